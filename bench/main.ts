@@ -11,7 +11,7 @@ import { Runner, type Runtime } from "./runner.ts";
 import { brokerSection, rpcSection } from "./sections/broker.ts";
 import { growthSection, targetsSection } from "./sections/growth.ts";
 import { peerSection } from "./sections/peer.ts";
-import { costsSection, telemetrySection } from "./sections/telemetry.ts";
+import { CONTENDERS, costsSection, telemetrySection } from "./sections/telemetry.ts";
 
 const USAGE = `npm run bench -- [section...] [options]
 
@@ -83,10 +83,13 @@ if (values.help || !isValid || (values.write && isPartial)) {
 
 // Under Node the package's own name leads to the build, which is what users run.
 await run(process.execPath, ["scripts/build.js"], { cwd: ROOT, deadline: 120_000 });
-await using peer = new Child(process.execPath, ["bench/peer.ts"], { cwd: ROOT });
-await peer.prints("}");
-const only = new RegExp(values.only, "i");
-const runner = new Runner({ runs, runtimes, pace, only, peer: JSON.parse(peer.stdout) });
+await using stack = new AsyncDisposableStack();
+const peers = await Promise.all(CONTENDERS.map(async () => {
+  const peer = stack.use(new Child(process.execPath, ["bench/peer.ts"], { cwd: ROOT }));
+  await peer.prints("}");
+  return JSON.parse(peer.stdout);
+}));
+const runner = new Runner({ runs, runtimes, pace, only: new RegExp(values.only, "i"), peers });
 
 const machine = await describeMachine();
 console.log(machine);

@@ -1,6 +1,9 @@
 // Timing and memory, inside one run's process.
 import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
+import { myTurn } from "./turns.ts";
+
+const SLICES = 12;
 
 /** What one run found, by name. */
 export type Figures = Record<string, number>;
@@ -14,22 +17,28 @@ export async function timed(work: () => Promise<unknown>): Promise<{ ms: number;
   return { ms, cpuMs: (user + system) / 1000 };
 }
 
-/** Warms up for half the duration with growing counts, then times a count that takes about all of it. */
+/** Warms up for half the duration with growing counts, then times slices that add up to about all of it. */
 export async function rateOf(
   duration: number,
-  pass: (count: number) => Promise<unknown>,
+  pass: (count: number, isTimed: boolean) => Promise<unknown>,
   firstCount = 1000,
 ): Promise<Figures> {
   const warmUpEnd = performance.now() + duration / 2;
   let count = firstCount;
-  let { ms } = await timed(() => pass(count));
+  let { ms } = await timed(() => pass(count, false));
   while (performance.now() < warmUpEnd) {
     if (ms < duration / 8) count *= 2;
-    ({ ms } = await timed(() => pass(count)));
+    ({ ms } = await timed(() => pass(count, false)));
   }
-  count = Math.max(firstCount, Math.round(count * duration / ms));
-  const final = await timed(() => pass(count));
-  return { perSecond: count / final.ms * 1000, cpuMicros: final.cpuMs / count * 1000 };
+  count = Math.max(firstCount, Math.round(count * duration / ms / SLICES));
+  const total = { count: count * SLICES, ms: 0, cpuMs: 0 };
+  for (let slice = 0; slice < SLICES; slice++) {
+    await myTurn();
+    const { ms, cpuMs } = await timed(() => pass(count, true));
+    total.ms += ms;
+    total.cpuMs += cpuMs;
+  }
+  return { perSecond: total.count / total.ms * 1000, cpuMicros: total.cpuMs / total.count * 1000 };
 }
 
 /** Does `count` steps, with this many under way at once. */

@@ -1,8 +1,9 @@
 import process from "node:process";
-import { ROOT, run } from "../tests/support/process.ts";
+import { Child, ROOT } from "../tests/support/process.ts";
 import type { Figures } from "./measure.ts";
 import type { PeerPorts } from "./peer-control.ts";
 import type { Table } from "./report.ts";
+import { inTurns } from "./turns.ts";
 
 export type Runtime = "Node" | "Deno";
 
@@ -21,7 +22,8 @@ export interface Settings {
   readonly pace: number;
   /** Only rows whose label matches are run. */
   readonly only: RegExp;
-  readonly peer: PeerPorts;
+  /** One for each contender, since a peer counts for one run at a time. */
+  readonly peers: readonly PeerPorts[];
 }
 
 export class Runner {
@@ -31,13 +33,12 @@ export class Runner {
     this.settings = settings;
   }
 
-  /** Runs the specs in turn, round after round, and gives each one's medians. */
+  /** Runs the specs side by side, round after round, and gives each one's medians. */
   async medians(runtime: Runtime, specs: readonly Spec[]): Promise<Figures[]> {
     const samples = specs.map((): Figures[] => []);
     for (let round = 0; round < this.settings.runs; round++) {
-      for (const [index, spec] of specs.entries()) {
-        samples[index].push(await this.#once(runtime, spec));
-      }
+      const starts = specs.map((spec, index) => () => this.#start(runtime, spec, index));
+      (await inTurns(starts)).forEach((figures, index) => samples[index].push(JSON.parse(figures)));
     }
     return samples.map((runs) =>
       Object.fromEntries(
@@ -76,12 +77,12 @@ export class Runner {
     return { name, head: ["Figure", "Runtime", "Petrel", "Target"], rows };
   }
 
-  async #once(runtime: Runtime, spec: Spec): Promise<Figures> {
+  #start(runtime: Runtime, spec: Spec, index: number): Child {
     const [command, ...flags] = COMMANDS[runtime];
     const duration = Number(spec.duration ?? 1000) * this.settings.pace;
-    const job = JSON.stringify({ ...spec, peer: this.settings.peer, duration });
+    const job = JSON.stringify({ ...spec, peer: this.settings.peers[index], duration });
     const args = [...flags, `bench/${spec.script ?? "worker.ts"}`, job];
-    return JSON.parse(await run(command, args, { cwd: ROOT, deadline: 120_000 }));
+    return new Child(command, args, { cwd: ROOT, deadline: 120_000 });
   }
 }
 

@@ -3,7 +3,7 @@ import { figure, judged, percent, type Table, times } from "../report.ts";
 import type { Runner, Runtime, Spec } from "../runner.ts";
 import { startBenchBroker } from "./broker.ts";
 
-const CONTENDERS = ["petrel", "bare", "mqttjs", "aws-crt"];
+export const CONTENDERS = ["petrel", "bare", "mqttjs", "aws-crt"];
 
 /** `floors` is the least share of the bare loop that we accept. */
 const DIRECTIONS = [
@@ -64,7 +64,7 @@ export async function costsSection(runner: Runner): Promise<Table[]> {
       const job = { workload: "growth.subscriptions", identifiers: true, hot: 1, duration: 10 };
       const [{ bytes }] = await runner.medians(runtime, [{ ...job, size: SUBSCRIPTIONS }]);
       const each = bytes / SUBSCRIPTIONS;
-      return [judged(`${figure(each)} B`, each <= 1.6 * 1024), "at most 1.6 KiB"];
+      return [judged(`${figure(each)} B`, each <= 1600), "at most 1,600 B"];
     },
   };
   return [await runner.figures("costs", costs)];

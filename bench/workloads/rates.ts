@@ -70,13 +70,12 @@ export async function requests({ client, duration, url, concurrency }: Job): Pro
   const topic = `services/echo/${process.pid}`;
   const payload = Buffer.alloc(64, "x");
   await responder.echo(topic);
-  let latencies: number[] = [];
-  const figures = await rateOf(duration, (count) => {
-    latencies = [];
+  const latencies: number[] = [];
+  const figures = await rateOf(duration, (count, isTimed) => {
     return concurrently(concurrency, count, async () => {
       const start = performance.now();
       if ((await caller.request(topic, payload)).length !== 64) throw new Error("A wrong reply");
-      latencies.push(performance.now() - start);
+      if (isTimed) latencies.push(performance.now() - start);
     });
   }, 200);
   latencies.sort((a, b) => a - b);
