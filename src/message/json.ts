@@ -23,7 +23,15 @@ export function toJson(value: unknown): string {
   }
   if (text === undefined) throw wrongType("payload", "a value that JSON can hold", value);
   // A replacer is several times slower, so it is kept for the values that may need it.
-  return text.includes("{}") ? toJsonWithCare(value) : text;
+  return hasEmptyObject(text) ? toJsonWithCare(value) : text;
+}
+
+/** A search for one character is quicker than one for two, and settles it for a flat object. */
+function hasEmptyObject(json: string): boolean {
+  const firstEnd = json.indexOf("}");
+  if (firstEnd < 0) return false;
+  return json[firstEnd - 1] === "{" ||
+    (firstEnd < json.length - 1 && json.includes("{}", firstEnd));
 }
 
 function toJsonWithCare(value: unknown): string {

@@ -16,7 +16,7 @@ import {
 } from "./connection-state.ts";
 import { Backpressure } from "./inbound/backpressure.ts";
 import { Delivery } from "./inbound/delivery.ts";
-import { sharedSlab } from "./inbound/inbox.ts";
+import { sharedSlab } from "./inbound/payload-blocks.ts";
 import type { PendingAck } from "./inbound/pending-ack.ts";
 import { Receiver } from "./inbound/receiver.ts";
 import type { Unanswered } from "./liveness/upload-progress.ts";
@@ -141,7 +141,7 @@ export class Session<M extends Outgoing> {
     const pendingAck = this.receiver.onPublish(connection, packet);
     if (pendingAck === undefined) return;
     this.#deliver(packet, owned, pendingAck);
-    this.receiver.dropHold(pendingAck);
+    this.receiver.onDelivered(connection, pendingAck);
   }
 
   /** The broker has accepted a connection. Call `pump` next, to resubscribe and resend. */

@@ -1,7 +1,14 @@
 const INITIAL_CAPACITY = 8;
 /** An emptied ring larger than this is let go, so that one burst does not cost memory for ever. */
 const MAX_IDLE_CAPACITY = 4096;
-const NO_SLOTS: never[] = [];
+const NO_SLOTS: never[] = emptySlots(0);
+
+/** Every ring starts as the kind of array that holds objects, so that V8 sees only one kind. */
+function emptySlots(count: number): never[] {
+  const slots = new Array<unknown>(count + 1).fill(undefined);
+  slots.length = count;
+  return slots as never[];
+}
 
 /** A first-in, first-out queue on a ring, with O(1) at both ends. */
 export class Queue<T> {
@@ -79,7 +86,7 @@ export class Queue<T> {
 
   #grow(): void {
     const old = this.#slots;
-    const slots = new Array<T | undefined>(Math.max(INITIAL_CAPACITY, old.length * 2));
+    const slots: Array<T | undefined> = emptySlots(Math.max(INITIAL_CAPACITY, old.length * 2));
     for (let index = 0; index < old.length; index++) {
       slots[index] = old[(this.#head + index) & (old.length - 1)];
     }

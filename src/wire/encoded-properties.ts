@@ -18,8 +18,8 @@ export class EncodedProperties implements Properties {
   readonly subscriptionIds: readonly number[] | undefined;
   /** The size of the block in bytes. */
   readonly size: number;
-  readonly #bytes: Uint8Array;
-  readonly #start: number;
+  #bytes: Uint8Array;
+  #start: number;
   #decoded: Properties | undefined;
 
   constructor(bytes: Uint8Array, start: number, size: number, ids?: readonly number[]) {
@@ -57,10 +57,21 @@ export class EncodedProperties implements Properties {
     return offset + this.size;
   }
 
-  copyTo(slab: Slab): EncodedProperties {
+  isIn(bytes: Uint8Array): boolean {
+    return this.#bytes === bytes;
+  }
+
+  /** From now on it reads this copy of the block. */
+  moveTo(bytes: Uint8Array, start: number): void {
+    this.#bytes = bytes;
+    this.#start = start;
+  }
+
+  /** Copies the block to a slab, and reads it there from now on. */
+  keepIn(slab: Slab): void {
     const start = slab.reserve(this.size);
     this.writeTo(slab.bytes, start);
-    return new EncodedProperties(slab.bytes, start, this.size, this.subscriptionIds);
+    this.moveTo(slab.bytes, start);
   }
 }
 
@@ -86,32 +97,37 @@ export function readCommonProperties(
   let count = 0;
   /** One bit for each property that may come only once. */
   let seen = 0;
-  for (let at = start; at < end; count++) {
+  let at = start;
+  for (; at < end; count++) {
     const property = bytes[at++];
-    if (property === id.USER_PROPERTY) at = skipAscii(view, skipAscii(view, at, end), end);
-    else if ((seen & 1 << property) !== 0) return undefined;
-    else {
-      seen |= 1 << property;
-      if (property === id.CONTENT_TYPE) at = skipAscii(view, at, end);
-      else if (property === id.UTF8) at++;
-      else if (property !== id.SUBSCRIPTION_ID) return undefined;
-      else {
-        // Petrel's identifiers take all four bytes of a Variable Byte Integer, and the last is not 0.
-        const word = at + 4 > end ? 0 : view.getInt32(at, true);
-        if ((word & 0x808080) !== 0x808080 || word >> 24 <= 0) return undefined;
-        subscriptionId = word & 0x7f | (word >> 1) & 0x3f80 | (word >> 2) & 0x1fc000 |
-          (word >> 3) & 0xfe00000;
-        at += 4;
-      }
+    if (property === id.USER_PROPERTY) {
+      at = skipAscii(view, skipAscii(view, at, end), end);
+      continue;
     }
-    if (at > end) return undefined;
+    if ((seen & 1 << property) !== 0) return undefined;
+    seen |= 1 << property;
+    if (property === id.CONTENT_TYPE) at = skipAscii(view, at, end);
+    else if (property === id.UTF8) at++;
+    else if (property === id.SUBSCRIPTION_ID && (subscriptionId = ownIdAt(view, at, end))) at += 4;
+    else return undefined;
   }
+  if (at > end) return undefined;
   if (subscriptionId === 0) return new EncodedProperties(bytes, start, end - start);
   if (onlyAnIdentifier.subscriptionIds[0] !== subscriptionId) {
     onlyAnIdentifier = { subscriptionIds: [subscriptionId] };
   }
   if (count === 1) return onlyAnIdentifier;
   return new EncodedProperties(bytes, start, end - start, onlyAnIdentifier.subscriptionIds);
+}
+
+/**
+ * Reads a Variable Byte Integer that takes all four bytes, as Petrel's Subscription Identifiers do.
+ * Returns 0 for any other.
+ */
+function ownIdAt(view: DataView, at: number, end: number): number {
+  const word = at + 4 > end ? 0 : view.getInt32(at, true);
+  if ((word & 0x808080) !== 0x808080 || word >> 24 <= 0) return 0;
+  return word & 0x7f | (word >> 1) & 0x3f80 | (word >> 2) & 0x1fc000 | (word >> 3) & 0xfe00000;
 }
 
 /** The offset after a string of plain ASCII, or one past `end` if there is no such string. */
@@ -122,6 +138,9 @@ function skipAscii(view: DataView, at: number, end: number): number {
 }
 
 const scratch = new Scratch(MAX_SIZE);
+// `scratch` starts with this Content Type and then this name of a User Property, which end at these
+// offsets. Most messages have the same two as the message before, so they are not written again.
+const head = { contentType: undefined as unknown, nameAt: 0, name: "", valueAt: 0 };
 
 /**
  * Checks and encodes the two options in one pass, and returns `undefined` unless they are of the
@@ -131,11 +150,13 @@ export function encodeCommonProperties(
   contentType: unknown,
   userProperties: unknown,
 ): EncodedProperties | undefined {
-  let at = 0;
-  if (contentType !== undefined) {
+  if (contentType !== head.contentType) {
     scratch.bytes[0] = id.CONTENT_TYPE;
-    at = putAscii(1, contentType);
+    head.contentType = contentType;
+    head.nameAt = contentType === undefined ? 0 : putAscii(1, contentType);
+    head.valueAt = 0;
   }
+  let at = head.nameAt;
   if (userProperties !== undefined) {
     if (userProperties === null || Object.getPrototypeOf(userProperties) !== Object.prototype) {
       return undefined;
@@ -143,11 +164,23 @@ export function encodeCommonProperties(
     const record = userProperties as Record<string, unknown>;
     for (const name in record) {
       if (at >= MAX_SIZE || !Object.prototype.hasOwnProperty.call(record, name)) return undefined;
-      scratch.bytes[at] = id.USER_PROPERTY;
-      at = putAscii(putAscii(at + 1, name), record[name]);
+      at = putAscii(putName(at, name), record[name]);
     }
   }
   return at === 0 || at > MAX_SIZE ? undefined : new EncodedProperties(scratch.first(at), 0, at);
+}
+
+/** Writes the start of a User Property, and returns the offset of its value. */
+function putName(at: number, name: string): number {
+  const isFirst = at === head.nameAt;
+  if (isFirst && head.valueAt !== 0 && name === head.name) return head.valueAt;
+  scratch.bytes[at] = id.USER_PROPERTY;
+  const valueAt = putAscii(at + 1, name);
+  if (isFirst) {
+    head.name = name;
+    head.valueAt = valueAt;
+  }
+  return valueAt;
 }
 
 /** Writes a string of plain ASCII. Returns the offset after it, or one past `MAX_SIZE` if it cannot. */

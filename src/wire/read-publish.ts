@@ -80,17 +80,32 @@ export class Publish {
     return bytes.subarray(offset, end);
   }
 
-  copyPayload(slab: Slab): Uint8Array {
-    const { view, offset, remaining } = this.#body;
-    return slab.copySmall(view, offset, remaining) ?? slab.copy(this.payload);
+  /** Returns a copy of the payload, and replaces `properties` with one that outlives the packet. */
+  keep(slab: Slab): Uint8Array {
+    const { offset, end } = this.#body;
+    const start = this.properties instanceof EncodedProperties ? this.#propertiesAt : offset;
+    if (!slab.takes(end - start)) {
+      this.keepProperties(slab);
+      return slab.copy(this.payload);
+    }
+    const at = slab.copyInOrder(this.#body, start, end);
+    if (start < offset) this.#moveProperties(slab.bytes, at);
+    return slab.view(at + offset - start, end - offset);
   }
 
-  /** Replaces `properties` with a copy that outlives the packet. */
+  /** Like `keep`, for the properties alone. */
   keepProperties(slab: Slab): void {
     if (!(this.properties instanceof EncodedProperties)) return;
-    const { size, subscriptionIds } = this.properties;
-    const start = slab.append(this.#body.view, this.#propertiesAt, size);
-    this.properties = new EncodedProperties(slab.bytes, start, size, subscriptionIds);
+    const at = slab.copyInOrder(this.#body, this.#propertiesAt, this.#body.offset);
+    this.#moveProperties(slab.bytes, at);
+  }
+
+  /** The first copy takes over the object. A later one must leave the earlier's bytes as they are. */
+  #moveProperties(bytes: Uint8Array, start: number): void {
+    const properties = this.properties as EncodedProperties;
+    if (properties.isIn(this.#body.bytes)) return properties.moveTo(bytes, start);
+    const { size, subscriptionIds } = properties;
+    this.properties = new EncodedProperties(bytes, start, size, subscriptionIds);
   }
 
   #readTopic(body: Cursor): string {

@@ -57,6 +57,8 @@ test("nothing with content is written as {}", () => {
     [new URLSearchParams("a=b"), /payload is a URLSearchParams/],
     [[1].values(), /payload is an Array Iterator/],
     [{ tags: new Set([1]) }, /payload has a Set at "tags"/],
+    [{ first: { n: 1 }, tags: new Set([1]) }, /payload has a Set at "tags"/],
+    [{ text: "}", tags: new Set([1]) }, /payload has a Set at "tags"/],
     [[{ image: new ArrayBuffer(1) }], /payload has an ArrayBuffer at "image"/],
   ];
   for (const [value, message] of cases) assert.throws(() => jsonCodec.encode(value), message);

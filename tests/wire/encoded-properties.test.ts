@@ -4,6 +4,7 @@ import { test } from "node:test";
 import * as fc from "fast-check";
 import { propertiesOf, publishOptions } from "../../src/message/publish-options.ts";
 import { Cursor } from "../../src/wire/data/cursor.ts";
+import { isPlainAscii } from "../../src/wire/data/utf8.ts";
 import {
   encodeCommonProperties,
   plain,
@@ -46,6 +47,38 @@ test("properties that are encoded quickly are valid, and give the usual bytes", 
     SEEDED,
   );
   assert.ok(quick > 500, `${quick} took the quick path`);
+});
+
+test("a block is right whatever the blocks before it began with", () => {
+  const options = fc.record({
+    contentType: fc.constantFrom(undefined, "", "a/b", "a/c", "text/plain", "é", 1),
+    userProperties: fc.option(
+      fc.dictionary(fc.constantFrom("", "k", "l", "key", "é"), text, {
+        maxKeys: 2,
+        noNullPrototype: true,
+      }),
+      { nil: undefined },
+    ),
+  });
+  fc.assert(
+    fc.property(options, (given) => {
+      const encoded = encodeCommonProperties(given.contentType, given.userProperties);
+      if (encoded !== undefined) assert.deepEqual(bytesOf(encoded), bytesOf(propertiesOf(given)));
+    }),
+    SEEDED,
+  );
+});
+
+test("one byte that is not plain ASCII is found at any place, and only within the range", () => {
+  for (let size = 0; size <= 25; size++) {
+    for (let at = 0; at < size + 2; at++) {
+      for (const byte of [0, 0x80, 0xff]) {
+        const bytes = new Uint8Array(size + 2).fill(1).with(at, byte);
+        const isOutside = at === 0 || at === size + 1;
+        assert.equal(isPlainAscii(new DataView(bytes.buffer), 1, size + 1), isOutside);
+      }
+    }
+  }
 });
 
 test("properties that are too large for the quick path are left to the general one", () => {

@@ -3,7 +3,7 @@ import type { Inbox } from "../../session/inbound/inbox.ts";
 import type { Outgoing } from "../../session/outbound/outgoing.ts";
 import type { Session } from "../../session/session.ts";
 import {
-  type Binding,
+  Binding,
   type FilterAnswer,
   type FilterRequest,
   NOTHING_TO_DO,
@@ -42,6 +42,12 @@ interface Addition {
   readonly call: Deferred<Error | undefined>;
 }
 
+interface Opening {
+  readonly answers: Map<Binding, FilterAnswer>;
+  /** How many connections have ended before the answers were in. */
+  missed: number;
+}
+
 /** One subscription's filters: it joins them, gathers the broker's answers, and leaves them. */
 export class SubscriptionFilters implements Subscriber {
   readonly inbox: Inbox;
@@ -52,14 +58,13 @@ export class SubscriptionFilters implements Subscriber {
   lastSequence = 0;
 
   readonly #session: Session<Outgoing>;
-
   readonly #listener: FiltersListener;
-  #bindings: Binding[] = [];
+  /** Most subscriptions have one filter, and an array would add 56 bytes to each. */
+  #oneOrMany: Binding | Binding[] = [];
   /** How many of the bindings are evicted, and no longer count. */
   #evicted = 0;
-  /** The answers so far, until every filter has had its first. */
-  #firstAnswers: Map<Binding, FilterAnswer> | undefined = new Map();
-  #missedAnswers = 0;
+  /** Set until every filter has had its first answer. */
+  #opening: Opening | undefined = { answers: new Map(), missed: 0 };
   #additions: Map<Binding, Addition> | undefined;
   #refusalRetry: RefusalRetry | undefined;
   #left: Promise<Error | undefined> | undefined;
@@ -73,14 +78,20 @@ export class SubscriptionFilters implements Subscriber {
     this.inbox = inbox;
     this.request = request;
     this.durable = durable;
-
     this.#session = session;
-
     this.#listener = listener;
   }
 
   get isOpening(): boolean {
-    return this.#firstAnswers !== undefined || !!this.#additions?.size;
+    return this.#opening !== undefined || !!this.#additions?.size;
+  }
+
+  get #bindings(): Binding[] {
+    return this.#oneOrMany instanceof Binding ? [this.#oneOrMany] : this.#oneOrMany;
+  }
+
+  set #bindings(bindings: Binding[]) {
+    this.#oneOrMany = bindings.length === 1 ? bindings[0] : bindings;
   }
 
   get #current(): Binding[] {
@@ -126,10 +137,11 @@ export class SubscriptionFilters implements Subscriber {
       this.#evicted > 0 || !latest ? [...this.texts, ...texts] : [latest.brokerSub.text, ...texts],
     );
     const call = deferred<Error | undefined>();
+    const bindings = this.#oneOrMany = this.#bindings;
     const answers = added.map(async (binding) => {
       const answer = deferred<FilterAnswer>();
       binding.generation = (latest?.generation ?? 0) + 1;
-      this.#bindings.push(binding);
+      bindings.push(binding);
       additions.set(binding, { answer, call });
       return [binding.brokerSub.text, await answer.promise] as const;
     });
@@ -168,8 +180,8 @@ export class SubscriptionFilters implements Subscriber {
   answered(binding: Binding, answer: FilterAnswer): void {
     const addition = this.#additions?.get(binding);
     if (addition !== undefined) return addition.answer.resolve(answer);
-    if (this.#firstAnswers !== undefined) {
-      this.#firstAnswers.set(binding, answer);
+    if (this.#opening !== undefined) {
+      this.#opening.answers.set(binding, answer);
       return this.#checkFirstAnswers();
     }
     const error = refusalAmong("subscribe to", [[binding.brokerSub.text, answer]]);
@@ -184,10 +196,10 @@ export class SubscriptionFilters implements Subscriber {
    * messages opens without SUBACK. A refusal is then treated as one after a reconnect.
    */
   missedAnswer(binding: Binding): void {
-    const answers = this.#firstAnswers;
-    if (answers === undefined || !this.durable || !this.inbox.holdsAcks) return;
+    if (this.#opening === undefined || !this.durable || !this.inbox.holdsAcks) return;
+    const { answers } = this.#opening;
     if (binding !== this.#current.find((each) => !answers.has(each))) return;
-    if (++this.#missedAnswers < MISSED_SUBACKS_TO_OPEN) return;
+    if (++this.#opening.missed < MISSED_SUBACKS_TO_OPEN) return;
     for (const each of this.#current) if (!answers.has(each)) answers.set(each, NOTHING_TO_DO);
     this.#checkFirstAnswers();
   }
@@ -203,7 +215,7 @@ export class SubscriptionFilters implements Subscriber {
 
   evicted(binding: Binding): void {
     this.#forget(binding);
-    this.#firstAnswers?.delete(binding);
+    this.#opening?.answers.delete(binding);
     this.#checkFirstAnswers();
     if (this.#evicted === this.#bindings.length) this.#listener.emptied();
   }
@@ -298,9 +310,9 @@ export class SubscriptionFilters implements Subscriber {
   }
 
   #checkFirstAnswers(): void {
-    const answers = this.#firstAnswers;
+    const answers = this.#opening?.answers;
     if (answers === undefined || answers.size < this.#bindings.length - this.#evicted) return;
-    this.#firstAnswers = undefined;
+    this.#opening = undefined;
     const all = this.#current.map((binding) =>
       [binding.brokerSub.text, answers.get(binding)!] as const
     );

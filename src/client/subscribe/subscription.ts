@@ -52,6 +52,18 @@ interface Candidate {
   readonly message: Message;
 }
 
+interface WindDown {
+  closing?: Promise<void>;
+  draining?: Promise<void>;
+  clientHasEnded?: boolean;
+}
+
+interface Drops {
+  count: number;
+  /** What events name as their source. It is made again after the filters have changed. */
+  source?: { readonly source: "subscription"; readonly filters: readonly string[] };
+}
+
 /** The async iterator over one subscription's inbox. */
 export class ClientSubscription<T> extends Source<Message<T>> implements Subscription<T> {
   readonly #host: SubscriptionHost;
@@ -64,14 +76,13 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
   #context: MessageContext | undefined;
   /** Set until the first SUBACKs are in. */
   #opening: Deferred<void> | undefined = deferred();
-  #closing: Promise<void> | undefined;
-  #draining: Promise<void> | undefined;
-  #clientHasEnded = false;
+  /** Made when it begins to end. */
+  #windDown: WindDown | undefined;
   #unwatch = noop;
   /** Made for a schema only. It holds one message or batch, and the rest stay in the inbox. */
   #candidates: SchemaQueue<Candidate> | undefined;
-  #dropped = 0;
-  #dropSource: { source: "subscription"; filters: readonly string[] } | undefined;
+  /** Made for the first message that is dropped. */
+  #drops: Drops | undefined;
 
   private constructor(host: SubscriptionHost, plan: SubscriptionPlan) {
     super();
@@ -169,7 +180,7 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
   }
 
   get dropped(): number {
-    return this.#dropped;
+    return this.#drops?.count ?? 0;
   }
 
   async receive(options: ReceiveOptions = {}): Promise<Message<T> | undefined> {
@@ -209,7 +220,7 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
     abortable(options, "options");
     options?.signal?.throwIfAborted();
     const removed = this.#filters.unsubscribe();
-    this.#closing ??= this.#host.waitWhileConnected(removed);
+    (this.#windDown ??= {}).closing ??= this.#host.waitWhileConnected(removed);
     this.#dispose(undefined, false);
     const error = await untilAborted(removed, options?.signal);
     if (error !== undefined) throw error;
@@ -218,7 +229,8 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
   async drain(options?: Abortable): Promise<void> {
     abortable(options, "options");
     options?.signal?.throwIfAborted();
-    await untilAborted(this.#draining ??= this.#drain(), options?.signal);
+    const windDown = this.#windDown ??= {};
+    await untilAborted(windDown.draining ??= this.#drain(), options?.signal);
   }
 
   protected poll(): Message<T> | undefined {
@@ -235,10 +247,10 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
     const list = filterList(filters);
     abortable(options, "options");
     options?.signal?.throwIfAborted();
-    if (this.isEnded || this.#draining !== undefined) {
+    if (this.isEnded || this.#windDown?.draining !== undefined) {
       throw new ClosedError("The subscription has ended. Call subscribe for a new one.");
     }
-    this.#dropSource = undefined;
+    if (this.#drops !== undefined) this.#drops.source = undefined;
     return list;
   }
 
@@ -328,15 +340,16 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
   }
 
   #close(failure: { readonly error: unknown } | undefined): Promise<void> {
-    if (this.#clientHasEnded) this.#discardUnread();
-    if (this.#closing !== undefined) return this.#closing;
-    this.#closing = this.#host.waitWhileConnected(
+    const windDown = this.#windDown ??= {};
+    if (windDown.clientHasEnded) this.#discardUnread();
+    if (windDown.closing !== undefined) return windDown.closing;
+    windDown.closing = this.#host.waitWhileConnected(
       this.#filters.leave().then((error) => {
         if (error !== undefined && !(error instanceof ClosedError)) this.#host.events.report(error);
       }),
     );
     this.#dispose(failure, false);
-    return this.#closing;
+    return windDown.closing;
   }
 
   /** Ends the loop now. Its unacknowledged messages are acknowledged, or wait if it is durable. */
@@ -376,12 +389,10 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
   }
 
   #onDropped(count: number): void {
-    const { filters } = this.#dropSource ??= {
-      source: "subscription",
-      filters: this.#filters.texts,
-    };
-    this.#dropped += count;
-    this.#host.events.countDrops(this.#dropSource, count);
+    const drops = this.#drops ??= { count: 0 };
+    const { filters } = drops.source ??= { source: "subscription", filters: this.#filters.texts };
+    drops.count += count;
+    this.#host.events.countDrops(drops.source, count);
     if (this.#inbox.settings.overflow !== "error") return;
     const error = new MqttError(
       `The buffer of the subscription to ${quote(filters.join(", "))} overflowed. Read faster, ` +
@@ -393,14 +404,15 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
   /** Nothing is acknowledged here: what was not handled is the broker's to deliver again. */
   #onClientEnded(fatal: Error | undefined, leaveFilters: boolean): void {
     this.#forget();
-    this.#clientHasEnded = true;
+    const windDown = this.#windDown ??= {};
+    windDown.clientHasEnded = true;
     this.#filters.stopAsking(fatal);
-    this.#closing ??= Promise.resolve();
+    windDown.closing ??= Promise.resolve();
     this.#takeOpening()?.reject(fatal ?? new ClosedError("The client closed before SUBACK."));
     if (leaveFilters && !this.#filters.durable) void this.#filters.leave();
     // The broker will not resend an acknowledged message, so the loop still reads those, unless the
     // program itself closed the client.
-    const readsOn = fatal !== undefined || this.isEnded || this.#draining !== undefined;
+    const readsOn = fatal !== undefined || this.isEnded || windDown.draining !== undefined;
     if (readsOn) this.#inbox.keepOnlyAcknowledged();
     else this.#discardUnread();
     this.end(fatal && { error: fatal });

@@ -1,6 +1,6 @@
 // A client must send PUBACK and PUBREC in the order in which the messages arrived [MQTT-4.6.0-2]
-// [MQTT-4.6.0-3], but a program may finish its work in any order. So every ack joins one queue as its
-// message arrives, and leaves only from the front.
+// [MQTT-4.6.0-3], but a program may finish its work in any order. So every ack that cannot leave at once
+// joins one queue before the next message is read, and leaves only from the front.
 import { Queue } from "../../util/queue.ts";
 import { writeAck } from "../../wire/ack.ts";
 import { PUBACK, PUBREC } from "../../wire/protocol.ts";
@@ -60,6 +60,15 @@ export class AckOrder {
   add(pendingAck: PendingAck): void {
     this.#queue.push(pendingAck);
     this.#ids.add(pendingAck.packetId);
+  }
+
+  /** Sends a PUBACK without queueing it, and returns `true`, if nothing makes it wait. */
+  sendIfFirst(packetId: number): boolean {
+    if (this.#queue.size > 0 || !this.#pacer.admits()) return false;
+    writeAck(this.#outlet, PUBACK, packetId);
+    this.hasSent = true;
+    this.#pacer.caughtUp();
+    return true;
   }
 
   /** Sends acks from the front until one is still held. `unpaced` bypasses the `AckPacer`. */

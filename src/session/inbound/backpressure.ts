@@ -86,7 +86,7 @@ export class Occupancy {
     this.bytes += delivery.size;
     if (delivery.qos !== 0) this.#reliable++;
     else if (this.#limits.overflow !== "pause") return;
-    this.#measure();
+    if (this.#marks !== 0 || this.#mayReachMark()) this.#measure();
   }
 
   remove(delivery: Counted): void {
@@ -94,6 +94,13 @@ export class Occupancy {
     this.bytes -= delivery.size;
     if (delivery.qos !== 0) this.#reliable--;
     if (this.#marks !== 0) this.#measure();
+  }
+
+  /** Every mark is at the buffer's limit, at `BEHIND`, or beyond one of them. */
+  #mayReachMark(): boolean {
+    const { maxMessages, maxBytes } = this.#limits;
+    return this.size >= Math.min(maxMessages, BEHIND.maxMessages) ||
+      this.bytes >= Math.min(maxBytes, BEHIND.maxBytes);
   }
 
   #measure(): void {

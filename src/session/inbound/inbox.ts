@@ -2,19 +2,10 @@
 // unacknowledged messages (section 4.9). An inbox uses that as flow control: when it is full it
 // keeps QoS 1 and 2 messages and withholds their acks. QoS 0 has no acks, so there `overflow`
 // decides.
-import { Slab } from "../../util/slab.ts";
+import type { Slab } from "../../util/slab.ts";
 import type { Backpressure, BufferLimits } from "./backpressure.ts";
 import { byArrival, type Delivery, type Origin } from "./delivery.ts";
 import { MessageBuffer, NO_DELIVERIES, NO_MESSAGES, pushed } from "./message-buffer.ts";
-
-const BLOCK_SIZE = 16 * 1024;
-/** Where the payloads of subscribers that keep up are copied to. */
-export const sharedSlab: Slab = new Slab(BLOCK_SIZE);
-/**
- * A subscription that has not caught up within this many shared blocks gets blocks of its own.
- * Otherwise its unread payloads would keep other subscriptions' messages in memory.
- */
-const MAX_SHARED_BLOCKS = 10;
 
 /** A message is acknowledged on arrival, when it is handed to the loop, or by `ack()`. */
 export type AckPolicy = "arrival" | "handover" | "manual";
@@ -45,12 +36,6 @@ export class Inbox {
    */
   #withheld = NO_DELIVERIES;
   #withheldBytes = 0;
-  #slab: Slab | undefined;
-  /** The shared blocks that it has used since it last caught up, and the latest of them. */
-  #sharedBlocks = 0;
-  #sharedBlock: Uint8Array | undefined;
-  #hasReportedFull = false;
-  #resumptions = 0;
 
   constructor(settings: InboxSettings, backpressure: Backpressure, listener: InboxListener) {
     this.settings = settings;
@@ -72,19 +57,19 @@ export class Inbox {
 
   /** Where the next payload should be copied to. */
   get slab(): Slab {
-    if (this.#slab === undefined && this.#sharedBlock !== sharedSlab.bytes) {
-      this.#sharedBlock = sharedSlab.bytes;
-      if (++this.#sharedBlocks > MAX_SHARED_BLOCKS) this.#slab = new Slab(BLOCK_SIZE);
-    }
-    return this.#slab ?? sharedSlab;
+    return this.#buffer.blocks.slab;
+  }
+
+  /** The same as `#unread`, but never the stand-in that idle inboxes share. */
+  get #buffer(): MessageBuffer {
+    if (this.#unread !== NO_MESSAGES) return this.#unread;
+    return this.#unread = new MessageBuffer(this.settings, this.#backpressure);
   }
 
   accept(delivery: Delivery): void {
-    if (this.#unread === NO_MESSAGES) {
-      this.#unread = new MessageBuffer(this.settings, this.#backpressure);
-    }
-    const resumptions = delivery.pendingAck?.owner.resumptions ?? this.#resumptions;
-    if (resumptions !== this.#resumptions) this.#dropSuperseded(resumptions);
+    const seen = this.#buffer.resumptions;
+    const resumptions = delivery.pendingAck?.owner.resumptions ?? seen;
+    if (resumptions !== seen) this.#dropSuperseded(resumptions);
     const hasRoom = this.#unread.hasRoomFor(delivery);
     if (!hasRoom && !this.#overflow(delivery)) return;
     this.#unread.push(delivery);
@@ -102,9 +87,10 @@ export class Inbox {
 
   /** The next unread message, if it is within `maxSize`. Call `handOver` or `acknowledge` with it. */
   take(maxSize?: number): Delivery | undefined {
-    const delivery = this.#unread.shift(maxSize);
-    if (this.#hasReportedFull && this.#unread.size <= this.settings.maxMessages / 2) {
-      this.#hasReportedFull = this.#unread.bytes > this.settings.maxBytes / 2;
+    const unread = this.#unread;
+    const delivery = unread.shift(maxSize);
+    if (unread.isReportedFull && unread.size <= this.settings.maxMessages / 2) {
+      unread.isReportedFull = unread.bytes > this.settings.maxBytes / 2;
     }
     return delivery;
   }
@@ -132,10 +118,9 @@ export class Inbox {
     return counted;
   }
 
-  /** Nothing is left to read, so the subscription goes back to the shared blocks. */
+  /** Nothing is left to read. */
   idle(): void {
-    this.#slab = this.#sharedBlock = undefined;
-    this.#sharedBlocks = 0;
+    this.#unread.blocks.caughtUp();
   }
 
   /** Takes out the unread messages that have not been acknowledged, and leaves the rest. */
@@ -161,7 +146,7 @@ export class Inbox {
    * work. Those of a removed filter stay, since their new copies are discarded.
    */
   #dropSuperseded(resumptions: number): void {
-    this.#resumptions = resumptions;
+    this.#unread.resumptions = resumptions;
     const isStale = ({ isAcknowledged, pendingAck, origin }: Delivery): boolean =>
       !isAcknowledged && !!pendingAck?.superseded &&
       !(origin && this.#listener.hasRemoved?.(origin));
@@ -170,8 +155,8 @@ export class Inbox {
   }
 
   #reportFull(): void {
-    if (this.#hasReportedFull) return;
-    this.#hasReportedFull = true;
+    if (this.#unread.isReportedFull) return;
+    this.#unread.isReportedFull = true;
     this.#listener.filled();
   }
 

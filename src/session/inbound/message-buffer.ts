@@ -6,6 +6,7 @@ import {
   Occupancy,
 } from "./backpressure.ts";
 import { byArrival, type Delivery } from "./delivery.ts";
+import { PayloadBlocks } from "./payload-blocks.ts";
 
 /** Stands in for a queue until its first message, to keep idle subscriptions small. Never push to it. */
 export const NO_DELIVERIES: Queue<Delivery> = new Queue();
@@ -19,6 +20,11 @@ export function pushed(queue: Queue<Delivery>, delivery: Delivery): Queue<Delive
 
 /** Messages in order of arrival. Those at QoS 0 are queued apart, so that dropping one is O(1). */
 export class MessageBuffer {
+  readonly blocks: PayloadBlocks = new PayloadBlocks();
+  /** Whether it has been reported as full, and has not been half empty since. */
+  isReportedFull = false;
+  /** The `AckOwner`'s count of resumptions when the latest message came. */
+  resumptions = 0;
   readonly #occupancy: Occupancy;
   #droppable = NO_DELIVERIES;
   #reliable = NO_DELIVERIES;

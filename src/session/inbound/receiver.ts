@@ -44,7 +44,10 @@ export class Receiver implements AckOwner, ReusedIds {
     this.#qos2.reopen(packetId);
   }
 
-  /** Takes a QoS 1 or 2 PUBLISH. Returns its ack, or `undefined` for a repeat not to be delivered. */
+  /**
+   * Takes a QoS 1 or 2 PUBLISH. Returns its ack, or `undefined` for a repeat not to be delivered. Call
+   * `onDelivered` with that ack before the next packet is read.
+   */
   onPublish(connection: ConnectionState, packet: Publish): PendingAck | undefined {
     connection.ackPacer.arrived(packet.size);
     if (packet.dup) connection.dupHistory ??= new DupHistory();
@@ -55,6 +58,20 @@ export class Receiver implements AckOwner, ReusedIds {
     connection.latestPacketId = packet.packetId;
     if (pendingAck === undefined) this.sendDue();
     return pendingAck;
+  }
+
+  /** Every subscription has its copy, so the receiver lets go of its own hold. */
+  onDelivered(connection: ConnectionState, pendingAck: PendingAck): void {
+    if (pendingAck.qos === 1) {
+      // A logger is the user's code, and may have ended the connection during the delivery.
+      if (connection !== this.#connection) return this.#losePuback(pendingAck);
+      if (pendingAck.holds === 1 && connection.ackOrder.sendIfFirst(pendingAck.packetId)) {
+        pendingAck.holds = 0;
+        return;
+      }
+      connection.ackOrder.add(pendingAck);
+    }
+    this.dropHold(pendingAck);
   }
 
   /** PUBCOMP answers any PUBREL, also one for an id that is unknown [MQTT-4.3.3-11]. */
@@ -104,15 +121,18 @@ export class Receiver implements AckOwner, ReusedIds {
     this.#connection = undefined;
     this.#qos2.detach(connection);
     for (const pendingAck of connection.ackOrder.all()) {
-      if (pendingAck.qos === 2) continue;
-      pendingAck.isValid = false;
-      const lost = this.#lostPubacks ??= new Map();
-      lost.set(pendingAck.packetId, [...lost.get(pendingAck.packetId) ?? [], pendingAck]);
+      if (pendingAck.qos === 1) this.#losePuback(pendingAck);
     }
   }
 
   close(): void {
     this.#qos2.close();
+  }
+
+  #losePuback(pendingAck: PendingAck): void {
+    pendingAck.isValid = false;
+    const lost = this.#lostPubacks ??= new Map();
+    lost.set(pendingAck.packetId, [...lost.get(pendingAck.packetId) ?? [], pendingAck]);
   }
 
   #onQos1Publish(
@@ -124,9 +144,7 @@ export class Receiver implements AckOwner, ReusedIds {
     if (this.#lostPubacks) this.#watchForResends(this.#lostPubacks, packet);
     // Some brokers resend on a live connection. The ack that is already owed answers both.
     if (dup && !isAnother && ackOrder.has(packetId)) return undefined;
-    const pendingAck = new PendingAck(this, packetId, 1, topic);
-    ackOrder.add(pendingAck);
-    return pendingAck;
+    return new PendingAck(this, packetId, 1, topic);
   }
 
   /**

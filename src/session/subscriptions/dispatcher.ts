@@ -4,7 +4,7 @@
 import type { Slab } from "../../util/slab.ts";
 import type { Publish } from "../../wire/read-publish.ts";
 import { Delivery } from "../inbound/delivery.ts";
-import { sharedSlab } from "../inbound/inbox.ts";
+import { sharedSlab } from "../inbound/payload-blocks.ts";
 import type { PendingAck } from "../inbound/pending-ack.ts";
 import type { Binding, BrokerSubscription } from "./broker-subscription.ts";
 import type { EarlierRun } from "./earlier-run.ts";
@@ -60,24 +60,27 @@ export class Dispatcher {
     this.#mayTakePayload = owned;
     const ids = packet.properties.subscriptionIds;
     if (this.#removed && ids && !packet.retain) this.#giveToHeirs(packet, ids, pendingAck);
+    const only = ids?.length === 1 && !packet.retain ? this.#index.withId(ids[0]) : undefined;
+    // Most messages are live, and name one filter whose messages wait for nobody.
+    if (only !== undefined && !only.isSuspended && !this.#earlierRun.isInherited) {
+      return this.#giveTo(only.recipients, packet, pendingAck);
+    }
     const brokerSubs = ids === undefined ? this.#match(packet) : this.#find(packet, ids);
-    if (brokerSubs.length === 0) return this.#onUnmatched(packet, pendingAck);
+    if (brokerSubs.length === 0) this.#onUnmatched(packet, pendingAck);
+    else this.#dispatchAmong(brokerSubs, packet, pendingAck);
+  }
 
+  #dispatchAmong(
+    brokerSubs: readonly BrokerSubscription[],
+    packet: Publish,
+    pendingAck: PendingAck | undefined,
+  ): void {
     const { isInherited } = this.#earlierRun;
     let bindings = brokerSubs.length === 1
       ? brokerSubs[0].recipients
       : brokerSubs.flatMap((brokerSub) => brokerSub.recipients);
     if (packet.retain) bindings = recipientsOfRetained(bindings, packet);
-    for (const binding of bindings) {
-      const { subscriber, brokerSub } = binding;
-      const isExtra = subscriber.lastSequence === this.sequence ||
-        (ids && subscriber.overlap?.isExtra(binding, packet));
-      if (packet.retain) remember(binding, packet);
-      else noteLiveMessage(binding);
-      if (isExtra) continue;
-      subscriber.lastSequence = this.sequence;
-      subscriber.inbox.accept(this.#copy(packet, subscriber.inbox.slab, pendingAck, brokerSub));
-    }
+    this.#giveTo(bindings, packet, pendingAck);
     if (pendingAck === undefined) return;
     // The replay for a snapshot is not for a durable subscription that is closed or yet to be made.
     if (packet.retain && !packet.dup && bindings.some(({ subscriber }) => subscriber.isSnapshot)) {
@@ -93,6 +96,20 @@ export class Dispatcher {
         !each.isSnapshot
       );
       this.#earlierRun.hold(this.#copy(packet, sharedSlab, pendingAck), observers);
+    }
+  }
+
+  #giveTo(bindings: readonly Binding[], packet: Publish, pendingAck: PendingAck | undefined): void {
+    for (const binding of bindings) {
+      const { subscriber, brokerSub } = binding;
+      const isExtra = subscriber.lastSequence === this.sequence ||
+        (subscriber.overlap && packet.properties.subscriptionIds &&
+          subscriber.overlap.isExtra(binding, packet));
+      if (packet.retain) remember(binding, packet);
+      else noteLiveMessage(binding);
+      if (isExtra) continue;
+      subscriber.lastSequence = this.sequence;
+      subscriber.inbox.accept(this.#copy(packet, subscriber.inbox.slab, pendingAck, brokerSub));
     }
   }
 
@@ -126,8 +143,8 @@ export class Dispatcher {
 
   #find(packet: Publish, ids: readonly number[]): BrokerSubscription[] {
     if (this.#earlierRun.isInherited) return this.#earlierRun.filtersFor(packet, ids);
-    const first = this.#index.withId(ids[0]);
-    if (ids.length === 1 && first !== undefined) return [first];
+    const only = ids.length === 1 ? this.#index.withId(ids[0]) : undefined;
+    if (only !== undefined) return [only];
     return ids.flatMap((id) => this.#index.withId(id) ?? []);
   }
 
@@ -152,8 +169,8 @@ export class Dispatcher {
   ): Delivery {
     const takeAsItIs = this.#mayTakePayload && !slab.takes(packet.payloadSize);
     this.#mayTakePayload = false;
-    const payload = takeAsItIs ? packet.payload : packet.copyPayload(slab);
-    packet.keepProperties(slab);
+    if (takeAsItIs) packet.keepProperties(slab);
+    const payload = takeAsItIs ? packet.payload : packet.keep(slab);
     return new Delivery(packet, payload, this.sequence, pendingAck, brokerSub);
   }
 }

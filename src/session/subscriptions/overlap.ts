@@ -1,6 +1,6 @@
 import type { Publish } from "../../wire/read-publish.ts";
 import type { Delivery, Origin } from "../inbound/delivery.ts";
-import { sharedSlab } from "../inbound/inbox.ts";
+import { sharedSlab } from "../inbound/payload-blocks.ts";
 import type { Binding, BrokerSubscription, OverlapCheck } from "./broker-subscription.ts";
 import type { EarlierRun } from "./earlier-run.ts";
 import { expectsReplay, remembers } from "./retained.ts";

@@ -23,8 +23,8 @@ export abstract class Source<T> implements AsyncIterableIterator<T, undefined>, 
   /** Resolves a `next` that waits ahead of all others. A loop needs no more, and so no queue. */
   #firstReader: Deferred<Step<T>>["resolve"] | undefined;
   #readers: Queue<Reader> | undefined;
-  #ended = false;
-  #failure: { readonly error: unknown } | undefined;
+  /** Set once it has ended. A failure becomes `"done"` when a reader has been given it. */
+  #ending: "done" | { readonly error: unknown } | undefined;
 
   /** The next item, if one is ready. */
   protected abstract poll(): T | undefined;
@@ -38,7 +38,7 @@ export abstract class Source<T> implements AsyncIterableIterator<T, undefined>, 
   }
 
   protected get isEnded(): boolean {
-    return this.#ended;
+    return this.#ending !== undefined;
   }
 
   next(): Promise<Step<T>> {
@@ -52,7 +52,7 @@ export abstract class Source<T> implements AsyncIterableIterator<T, undefined>, 
     if (isFirst) this.#firstReader = reader.resolve;
     else (this.#readers ??= new Queue()).push(reader);
     if (starved) nextTurn(() => this.wake());
-    else if (this.#ended) this.wake();
+    else if (this.isEnded) this.wake();
     return reader.promise;
   }
 
@@ -113,15 +113,15 @@ export abstract class Source<T> implements AsyncIterableIterator<T, undefined>, 
     while (this.#firstReader !== undefined || this.#readers?.size) {
       const poll = this.#firstReader === undefined ? this.#readers!.peek()!.poll : undefined;
       const value = poll === undefined ? this.poll() : poll();
-      if (value === undefined && (!this.#ended || this.isPreparing)) return;
+      if (value === undefined && (!this.isEnded || this.isPreparing)) return;
       // Polling may have ended the source, and so have served this reader already.
       const resolve = this.#firstReader ?? this.#readers?.shift()?.resolve;
-      const ending = this.#failure;
+      const ending = this.#ending;
       this.#firstReader = undefined;
       if (value !== undefined) resolve?.({ done: false, value: value as T });
-      else if (ending === undefined) resolve?.(DONE);
+      else if (typeof ending !== "object") resolve?.(DONE);
       else if (resolve !== undefined) {
-        this.#failure = undefined;
+        this.#ending = "done";
         resolve(failure(ending.error));
       }
     }
@@ -129,8 +129,7 @@ export abstract class Source<T> implements AsyncIterableIterator<T, undefined>, 
 
   /** The loop ends once `poll` has run dry, and throws if this first ending is a failure. */
   protected end(ending?: { readonly error: unknown }): void {
-    if (!this.#ended) this.#failure = ending;
-    this.#ended = true;
+    this.#ending ??= ending ?? "done";
     this.wake();
   }
 

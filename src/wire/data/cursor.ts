@@ -1,11 +1,15 @@
 import { malformedPacket } from "../protocol.ts";
 import { decodeUtf8, readUtf8 } from "./utf8.ts";
 
+let latestSerial = 0;
+
 /** Reads MQTT's data types from a range of bytes. Reading past its end is a malformed packet. */
 export class Cursor {
   readonly bytes: Uint8Array;
   offset: number;
   end: number;
+  /** Tells one read from the next, though both may use the same buffer. */
+  readonly serial: number = ++latestSerial;
   #view: DataView | undefined;
 
   constructor(bytes: Uint8Array, offset: number, end: number) {

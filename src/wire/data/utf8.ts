@@ -61,11 +61,16 @@ export function writePlainAscii(view: DataView, offset: number, text: string): b
 /** Whether these bytes are all ASCII and none is NUL, which makes them a valid MQTT string. */
 export function isPlainAscii(view: DataView, start: number, end: number): boolean {
   let bits = 0;
-  for (; start + 4 <= end; start += 4) {
-    const word = view.getInt32(start, true);
-    bits |= word | word - 0x01010101;
+  if (end - start < 8) {
+    for (; start < end; start++) bits |= view.getUint8(start) | view.getUint8(start) - 1;
   }
-  for (; start < end; start++) bits |= view.getUint8(start) | view.getUint8(start) - 1;
+  // The last round overlaps the one before it, so that no bytes are left over.
+  for (; start < end; start += 8) {
+    const at = Math.min(start, end - 8);
+    const low = view.getInt32(at, true);
+    const high = view.getInt32(at + 4, true);
+    bits |= low | low - 0x01010101 | high | high - 0x01010101;
+  }
   return (bits & 0x80808080) === 0;
 }
 
