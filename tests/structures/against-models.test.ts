@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { getEventListeners } from "node:events";
 import { test } from "node:test";
 import * as fc from "fast-check";
+import { AbortGroup } from "../../src/client/publish/abort-group.ts";
 import { Flushes } from "../../src/client/publish/flushes.ts";
 import { Memo } from "../../src/router/memo.ts";
 import { InflightMessage, InflightMessages } from "../../src/session/outbound/inflight.ts";
@@ -85,17 +86,87 @@ test("a flush resolves exactly when all messages before it have ended, in any or
   );
 });
 
+test("an abort reaches the unsettled messages of a group, in order, and no listener stays", () => {
+  fc.assert(
+    fc.property(many(fc.option(fc.nat(3), { freq: 2 })), (steps) => {
+      const controller = new AbortController();
+      const [unsettled, aborted] = [[], []];
+      const settle = (message) => {
+        message.isSettled = true;
+        group.settled(message);
+      };
+      const group = new AbortGroup(controller.signal, (message, reason) => {
+        aborted.push([message.number, reason]);
+        settle(message);
+      });
+      steps.forEach((place, number) => {
+        if (place !== null) unsettled.splice(place, 1).forEach(settle);
+        else group.add(unsettled[unsettled.length] = { number, isSettled: false });
+        const listeners = getEventListeners(controller.signal, "abort");
+        assert.equal(listeners.length, Math.min(1, unsettled.length));
+      });
+      controller.abort("stop");
+      assert.deepEqual(aborted, unsettled.map(({ number }) => [number, "stop"]));
+      assert.deepEqual(getEventListeners(controller.signal, "abort"), []);
+    }),
+    SEEDED,
+  );
+});
+
 test("what a slab has copied stays as it was", () => {
   fc.assert(
     fc.property(many(fc.uint8Array({ maxLength: 300, size: "max" })), (sources) => {
       const slab = new Slab(1024);
-      const copies = sources.map((source) =>
-        slab.copySmall(new DataView(source.buffer), 0, source.length) ?? slab.copy(source)
-      );
-      assert.deepEqual(copies, sources);
+      assert.deepEqual(sources.map((source) => slab.copy(source)), sources);
     }),
     { ...SEEDED, numRuns: 30 },
   );
+});
+
+test("ranges that a slab copies in order are right, and share no byte with another copy", () => {
+  const step = fc.record({
+    kind: fc.constantFrom(...Array(8).fill("next"), "again", "other copy", "new read"),
+    gap: fc.oneof({ weight: 9, arbitrary: fc.nat(40) }, fc.integer({ min: 120, max: 140 })),
+    size: fc.nat(256),
+  });
+  fc.assert(
+    fc.property(many(step), (steps) => {
+      const slab = new Slab(1024);
+      const buffer = new Uint8Array(3000);
+      const copies = [];
+      let read, start, end;
+      const refill = () => {
+        buffer.forEach((_, at) => buffer[at] = at * 7 + copies.length);
+        read = new Cursor(buffer, 0, 0);
+        start = end = 0;
+      };
+      refill();
+      for (const { kind, gap, size } of steps) {
+        if (kind === "new read" || end + gap + size > buffer.length) refill();
+        if (kind !== "again") [start, end] = [end + gap, end + gap + size];
+        const wanted = buffer.slice(start, end);
+        const copy = kind === "other copy"
+          ? slab.copy(wanted)
+          : slab.view(slab.copyInOrder(read, start, end), end - start);
+        assert.deepEqual(copy, wanted);
+        copies.push(copy.fill(copies.length));
+      }
+      copies.forEach((copy, index) => assert.ok(copy.every((byte) => byte === index)));
+    }),
+    { ...SEEDED, numRuns: 60 },
+  );
+});
+
+test("a topic is refused for a wildcard at any place, and for no other ASCII", () => {
+  for (let length = 1; length <= 9; length++) {
+    for (let at = 0; at < length; at++) {
+      for (let code = 1; code < 128; code++) {
+        const topic = "*".repeat(at) + String.fromCharCode(code) + ",".repeat(length - at - 1);
+        if (/[+#]/.test(topic)) assert.throws(() => encodeTopic(topic), /wildcard/);
+        else assert.equal(new TextDecoder().decode(encodeTopic(topic)), topic);
+      }
+    }
+  }
 });
 
 test("topics are coded rightly while the caches fill and replace their entries", () => {

@@ -26,6 +26,8 @@ const scratch = new Scratch(SCRATCH_SIZE);
 export class MessageMaker {
   readonly #settings: Settings;
   readonly #defaultsFor: ((topic: string) => PublishOptions | undefined) | undefined;
+  /** The extras of a message that has only a signal. One object serves all that come in a row. */
+  #onlySignal: PublishExtras | undefined;
 
   constructor(settings: Settings) {
     this.#settings = settings;
@@ -95,8 +97,12 @@ export class MessageMaker {
       properties ??= propertiesOf(options);
     }
     const message = build(sequence, topic, data, options);
-    if (properties !== undefined || signal !== undefined) {
-      message.extras = extrasOf(properties, 0, undefined, signal);
+    if (properties !== undefined) message.extras = extrasOf(properties, 0, undefined, signal);
+    else if (signal !== undefined) {
+      if (this.#onlySignal?.signal !== signal) {
+        this.#onlySignal = extrasOf(undefined, 0, undefined, signal);
+      }
+      message.extras = this.#onlySignal;
     }
     return message;
   }
@@ -139,7 +145,7 @@ function extrasOf(
     publishedAt,
     ttl,
     signal,
-    abortWatch: undefined,
+    abortGroup: undefined,
     watch,
     optionalProperties: watch && unlessNamedIn(properties, watch.userProperties),
   };

@@ -1,18 +1,25 @@
 import type { PublishWatch } from "../../message/observer.ts";
 import type { Extras, Outgoing } from "../../session/outbound/outgoing.ts";
-import type { MessageProperties, PublishResult, QoS } from "../../types/message.ts";
-import { type AbortWatch, noop } from "../../util/async/abort.ts";
+import type { PublishResult, QoS } from "../../types/message.ts";
+import { noop } from "../../util/async/abort.ts";
 import { failure } from "../../util/async/deferred.ts";
 import type { Slab } from "../../util/slab.ts";
 import { EncodedProperties } from "../../wire/encoded-properties.ts";
 import { payloadOf } from "../../wire/write-publish.ts";
+import type { AbortGroup } from "./abort-group.ts";
 
 const NO_BYTES = new Uint8Array(0);
 
 /** Takes a message's result, or a thenable that rejects with its error. */
-export type Resolve = (result: PublishResult | PromiseLike<never>) => void;
+type Resolve = (result: PublishResult | PromiseLike<never>) => void;
 
-/** Stands for the promise of a message whose caller gave a function to call in its place. */
+/** Hears how a message has ended, in place of a promise. */
+export interface Recipient {
+  succeeded(result: PublishResult): void;
+  failed(error: unknown): void;
+}
+
+/** Stands for the promise of a message that has a `Recipient`. */
 export const NO_PROMISE: Promise<PublishResult> = Promise.resolve(undefined as never);
 
 /** One executor for all promises spares each message a closure. */
@@ -20,11 +27,10 @@ let latestResolve: Resolve | undefined;
 const takeResolve = (resolve: Resolve): void => void (latestResolve = resolve);
 
 export interface PublishExtras extends Extras {
-  properties: MessageProperties | undefined;
   /** How long it may wait to be sent. Default: the outbox's `ttl`. */
   readonly ttl: number | undefined;
   readonly signal: AbortSignal | undefined;
-  abortWatch?: AbortWatch<PendingPublish>;
+  abortGroup?: AbortGroup<PendingPublish>;
   /** Set if the message is traced. */
   readonly watch?: PublishWatch;
 }
@@ -45,7 +51,7 @@ export class PendingPublish implements Outgoing {
   promise: Promise<PublishResult> | undefined = undefined;
   /** The QoS in two bits, then retain, whether it was withdrawn, and whether it was enqueued. */
   #flags: number;
-  #resolve: Resolve | undefined;
+  #resolve: Resolve | Recipient | undefined;
 
   /**
    * The payload is the first `payloadSize` bytes. `keepPayload` must copy them if the message is
@@ -95,6 +101,10 @@ export class PendingPublish implements Outgoing {
     return this.promise !== undefined;
   }
 
+  get isSettled(): boolean {
+    return this.#resolve === undefined;
+  }
+
   /** Copies what was only lent: the payload, and the properties if they are bytes. */
   keepPayload(slab: Slab): void {
     const payload = payloadOf(this);
@@ -104,23 +114,21 @@ export class PendingPublish implements Outgoing {
     } else {
       this.bytes = new Uint8Array(payload);
     }
-    const { extras } = this;
-    if (extras?.properties instanceof EncodedProperties) {
-      extras.properties = extras.properties.copyTo(slab);
-    }
+    const properties = this.extras?.properties;
+    if (properties instanceof EncodedProperties) properties.keepIn(slab);
   }
 
-  makePromise(resolve: Resolve | undefined): Promise<PublishResult> {
-    this.promise = resolve === undefined ? new Promise(takeResolve) : NO_PROMISE;
-    this.#resolve = resolve ?? latestResolve;
+  makePromise(recipient: Recipient | undefined): Promise<PublishResult> {
+    this.promise = recipient === undefined ? new Promise(takeResolve) : NO_PROMISE;
+    this.#resolve = recipient ?? latestResolve;
     return this.promise;
   }
 
-  settle(result: PublishResult | PromiseLike<never>): void {
+  settle(result: PublishResult): void {
     this.extras?.watch?.end();
-    this.#resolve?.(result);
-    this.#resolve = undefined;
-    this.extras?.abortWatch?.stop();
+    const resolve = this.#takeResolve();
+    if (typeof resolve === "function") resolve(result);
+    else resolve?.succeeded(result);
   }
 
   /** The store has it. An enqueued message resolves, and has no caller from here on. */
@@ -132,12 +140,21 @@ export class PendingPublish implements Outgoing {
 
   fail(error: unknown): void {
     this.extras?.watch?.end({ error });
-    this.settle(failure(error));
+    const resolve = this.#takeResolve();
+    if (typeof resolve === "function") resolve(failure(error));
+    else resolve?.failed(error);
     if (this.isWithdrawn) this.bytes = NO_BYTES;
   }
 
   /** Keeps a rejection from counting as unhandled, which would end a Node or Deno process. */
   excuse(): void {
     this.promise?.catch(noop);
+  }
+
+  #takeResolve(): Resolve | Recipient | undefined {
+    const resolve = this.#resolve;
+    this.#resolve = undefined;
+    if (resolve !== undefined) this.extras?.abortGroup?.settled(this);
+    return resolve;
   }
 }

@@ -14,14 +14,31 @@ import { afterTurn, Pacer } from "../../util/async/turn.ts";
 import { Waiter } from "../../util/async/waiter.ts";
 import * as check from "../../util/check.ts";
 import { Queue } from "../../util/queue.ts";
-import { NO_PROMISE, type Resolve } from "./pending-publish.ts";
+import { NO_PROMISE, type Recipient } from "./pending-publish.ts";
 import type { Publisher } from "./publisher.ts";
 
 type Messages = Iterable<OutgoingMessage> | AsyncIterable<OutgoingMessage>;
 
 /** One message's place among the outcomes. */
-interface Slot {
-  outcome: PublishOutcome | undefined;
+class Slot implements Recipient {
+  outcome: PublishOutcome | undefined = undefined;
+  readonly #message: OutgoingMessage;
+  readonly #onOutcome: () => void;
+
+  constructor(message: OutgoingMessage, onOutcome: () => void) {
+    this.#message = message;
+    this.#onOutcome = onOutcome;
+  }
+
+  succeeded(result: PublishResult): void {
+    this.outcome = { ok: true, message: this.#message, result };
+    this.#onOutcome();
+  }
+
+  failed(error: unknown): void {
+    this.outcome = { ok: false, message: this.#message, error: error as Error };
+    this.#onOutcome();
+  }
 }
 
 const REFILL_STEP = 32;
@@ -42,6 +59,7 @@ export class PublishStream extends Source<PublishOutcome> implements PublishOutc
   readonly #closed: AbortSignal;
   readonly #window = new Queue<Slot>();
   readonly #waiter = new Waiter();
+  readonly #onOutcome = (): void => this.wake();
   #start: (() => void) | undefined;
   #read = 0;
   #unwatch = noop;
@@ -128,40 +146,29 @@ export class PublishStream extends Source<PublishOutcome> implements PublishOutc
   }
 
   #submit(message: OutgoingMessage, shared: PublishOptions): void {
-    const slot: Slot = { outcome: undefined };
-    const resolve: Resolve = (result) => {
-      if ("then" in result) {
-        return void result.then(noop, (error) => this.#fail(slot, message, error));
-      }
-      slot.outcome = { ok: true, message, result };
-      this.wake();
-    };
+    const slot = new Slot(message, this.#onOutcome);
     if (!this.#stopped) this.#window.push(slot);
-    const promise = this.#publish(message, shared, resolve);
-    if (promise !== NO_PROMISE) promise.then(resolve, (error) => this.#fail(slot, message, error));
-  }
-
-  #fail(slot: Slot, message: OutgoingMessage, error: unknown): void {
-    slot.outcome = { ok: false, message, error: error as Error };
-    this.wake();
+    const promise = this.#publish(message, shared, slot);
+    if (promise === NO_PROMISE) return;
+    promise.then((result) => slot.succeeded(result), (error) => slot.failed(error));
   }
 
   #publish(
     message: OutgoingMessage,
     shared: PublishOptions,
-    resolve: Resolve,
+    slot: Slot,
   ): Promise<PublishResult> {
     if (!check.isRecord(message as unknown)) {
       return Promise.reject(check.wrongType("A message", "an object with a topic", message));
     }
     if (hasNoOptions(message)) {
-      return this.#publisher.publish(message.topic, message.payload, shared, resolve);
+      return this.#publisher.publish(message.topic, message.payload, shared, slot);
     }
     const { topic, payload, ...own } = message;
     if ("message" in own) {
       return Promise.reject(new TypeError('Unknown option "message". Did you mean payload?'));
     }
-    return this.#publisher.publish(topic, payload, overlay(shared, own), resolve);
+    return this.#publisher.publish(topic, payload, overlay(shared, own), slot);
   }
 
   #stop(failure: { readonly error: unknown } | undefined): void {

@@ -7,7 +7,7 @@ import { refusalOf } from "../../session/outbound/publish-packet.ts";
 import { SUCCESS } from "../../session/outbound/sender.ts";
 import type { Session } from "../../session/session.ts";
 import type { Message, PublishOptions, PublishResult } from "../../types/message.ts";
-import { AbortWatch, noop } from "../../util/async/abort.ts";
+import { noop } from "../../util/async/abort.ts";
 import { failure } from "../../util/async/deferred.ts";
 import { nextTurn, Pacer } from "../../util/async/turn.ts";
 import { Slab } from "../../util/slab.ts";
@@ -16,11 +16,12 @@ import { payloadOf } from "../../wire/write-publish.ts";
 import { Alarm, now } from "../clock.ts";
 import type { EventHub } from "../event-hub.ts";
 import type { Settings } from "../settings.ts";
+import { AbortGroup } from "./abort-group.ts";
 import { Flushes } from "./flushes.ts";
 import type { Journal } from "./journal.ts";
 import { MessageMaker } from "./message-maker.ts";
 import { Pager } from "./pager.ts";
-import type { PendingPublish, Resolve } from "./pending-publish.ts";
+import type { PendingPublish, Recipient } from "./pending-publish.ts";
 
 const WRITTEN: Promise<PublishResult> = Promise.resolve(SUCCESS);
 const pacer = new Pacer(10);
@@ -49,7 +50,7 @@ export class Publisher {
   /** Enqueued payloads soon leave memory, and must not share blocks with ones that stay. */
   #enqueueSlab: Slab | undefined;
   readonly #expiry = new Alarm(() => this.expire());
-  #abortWatcher: ((reason: unknown, message: PendingPublish) => void) | undefined;
+  #latestGroup: AbortGroup<PendingPublish> | undefined;
   readonly #flushes = new Flushes();
   /** The bytes that failed messages have left unused in the slab's blocks. */
   #wastedBytes = 0;
@@ -82,12 +83,12 @@ export class Publisher {
     return size >= this.#limits.maxMessages / 2 || bytes >= this.#limits.maxBytes / 8;
   }
 
-  /** With `resolve`, a message that outlives the call reports to that, and `NO_PROMISE` is returned. */
+  /** A message that outlives the call reports to any `recipient`, and `NO_PROMISE` is returned. */
   publish(
     topic: string,
     payload: unknown,
     options?: PublishOptions,
-    resolve?: Resolve,
+    recipient?: Recipient,
   ): Promise<PublishResult> {
     const watch = observerOf(options)?.publishing(topic, options!);
     try {
@@ -98,9 +99,9 @@ export class Publisher {
       if (refusal !== undefined) throw refusal;
 
       const connection = session.clearConnectionFor(message);
-      if (connection === undefined) return this.#addToOutbox(message, resolve);
+      if (connection === undefined) return this.#addToOutbox(message, recipient);
       session.sender.send(connection, message);
-      if (message.qos !== 0) return this.#track(message, resolve);
+      if (message.qos !== 0) return this.#track(message, recipient);
       this.published++;
       watch?.end();
       return pacer.mustYield() ? this.#afterTurn() : WRITTEN;
@@ -235,9 +236,9 @@ export class Publisher {
     });
   }
 
-  #addToOutbox(message: PendingPublish, resolve?: Resolve): Promise<PublishResult> {
+  #addToOutbox(message: PendingPublish, recipient?: Recipient): Promise<PublishResult> {
     this.#makeRoomFor(message);
-    const promise = this.#track(message, resolve);
+    const promise = this.#track(message, recipient);
     this.#session.sender.outbox.push(message);
     if (message.qos !== 0) this.#journal?.add(message);
     this.#expiry.ringBy(message.expiresAt);
@@ -281,24 +282,23 @@ export class Publisher {
   }
 
   /** Gives a message that outlives the call its own payload, its deadline and its promise. */
-  #track(message: PendingPublish, resolve: Resolve | undefined): Promise<PublishResult> {
+  #track(message: PendingPublish, recipient: Recipient | undefined): Promise<PublishResult> {
     const signal = message.extras?.signal;
     message.keepPayload(
       message.isEnqueued ? this.#enqueueSlab ??= new Slab(SLAB_SIZE) : this.#slab,
     );
     message.expiresAt = now() + (message.extras?.ttl ?? this.#limits.ttl);
     this.#flushes.opened();
-    if (signal !== undefined) {
-      message.extras!.abortWatch = new AbortWatch(
-        signal,
-        this.#abortWatcher ??= this.#onAbort.bind(this),
-        message,
-      );
-    }
-    return message.makePromise(resolve);
+    if (signal !== undefined) (message.extras!.abortGroup ??= this.#groupFor(signal)).add(message);
+    return message.makePromise(recipient);
   }
 
-  #onAbort(reason: unknown, message: PendingPublish): void {
+  #groupFor(signal: AbortSignal): AbortGroup<PendingPublish> {
+    if (this.#latestGroup?.signal === signal) return this.#latestGroup;
+    return this.#latestGroup = new AbortGroup(signal, this.#onAbort.bind(this));
+  }
+
+  #onAbort(message: PendingPublish, reason: unknown): void {
     if (!this.#session.sender.withdraw(message, reason)) message.fail(reason);
     // Pump in a microtask, since the same signal may be about to withdraw the next messages too.
     else if (this.#session.connection !== undefined) queueMicrotask(() => this.#session.pump());

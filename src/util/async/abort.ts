@@ -1,82 +1,46 @@
 export function noop(): void {}
 
+type Watcher = (reason: unknown) => void;
+
 /**
- * The watches of one signal, as a linked list. Many operations may share a signal, and a listener
- * or an entry in a `Set` for each would cost as much as a publish does.
+ * The watchers of one signal. Many operations may share a signal, and adding a listener takes longer
+ * with each one that it has.
  */
-class Watches {
-  first: AbortWatch<never> | undefined;
-  last: AbortWatch<never> | undefined;
-  readonly signal: AbortSignal;
+class Watchers {
+  readonly #signal: AbortSignal;
+  readonly #all = new Set<{ readonly watcher: Watcher }>();
 
   constructor(signal: AbortSignal) {
-    this.signal = signal;
+    this.#signal = signal;
   }
 
-  readonly notify = (): void => {
-    // A watch that a watcher adds has come after the abort, and is not called.
-    const watches: Array<AbortWatch<never>> = [];
-    for (let watch = this.first; watch !== undefined; watch = watch.next) watches.push(watch);
-    for (const watch of watches) watch.fire(this.signal.reason);
+  /** Returns a function to stop watching. The signal's listener goes with its last watcher. */
+  add(watcher: Watcher): () => void {
+    const watch = { watcher };
+    if (this.#all.add(watch).size === 1) this.#signal.addEventListener("abort", this.#notify);
+    return () => void this.#remove(watch);
+  }
+
+  #remove(watch: { readonly watcher: Watcher }): boolean {
+    if (!this.#all.delete(watch)) return false;
+    if (this.#all.size === 0) this.#signal.removeEventListener("abort", this.#notify);
+    return true;
+  }
+
+  readonly #notify = (): void => {
+    // A watcher that another adds has come after the abort, and is not called.
+    for (const watch of [...this.#all]) if (this.#remove(watch)) watch.watcher(this.#signal.reason);
   };
 }
 
-const watchesBySignal = new WeakMap<AbortSignal, Watches>();
-
-/** Calls `watcher(reason, subject)` if a signal that has not aborted yet does. */
-export class AbortWatch<T> {
-  #list: Watches | undefined;
-  #previous: AbortWatch<never> | undefined;
-  #next: AbortWatch<never> | undefined;
-  readonly #watcher: (reason: unknown, subject: never) => void;
-  readonly #subject: unknown;
-
-  constructor(signal: AbortSignal, watcher: (reason: unknown, subject: T) => void, subject: T) {
-    this.#watcher = watcher;
-    this.#subject = subject;
-    let list = watchesBySignal.get(signal);
-    if (list === undefined) watchesBySignal.set(signal, list = new Watches(signal));
-    this.#list = list;
-    this.#previous = list.last;
-    if (list.last !== undefined) list.last.#next = this;
-    else {
-      list.first = this;
-      signal.addEventListener("abort", list.notify);
-    }
-    list.last = this;
-  }
-
-  /** Safe to repeat. The signal's listener goes with its last watch. */
-  stop(): void {
-    const list = this.#list;
-    if (list === undefined) return;
-    if (this.#previous === undefined) list.first = this.#next;
-    else this.#previous.#next = this.#next;
-    if (this.#next === undefined) list.last = this.#previous;
-    else this.#next.#previous = this.#previous;
-    this.#list = this.#previous = this.#next = undefined;
-    if (list.first === undefined) list.signal.removeEventListener("abort", list.notify);
-  }
-
-  get next(): AbortWatch<never> | undefined {
-    return this.#next;
-  }
-
-  fire(reason: unknown): void {
-    if (this.#list === undefined) return;
-    this.stop();
-    this.#watcher(reason, this.#subject as never);
-  }
-}
+const watchersBySignal = new WeakMap<AbortSignal, Watchers>();
 
 /** Calls `watcher` if a signal that has not aborted yet does. Returns a function to stop watching. */
-export function onAbort(
-  signal: AbortSignal | undefined,
-  watcher: (reason: unknown) => void,
-): () => void {
+export function onAbort(signal: AbortSignal | undefined, watcher: Watcher): () => void {
   if (signal === undefined) return noop;
-  const watch = new AbortWatch(signal, watcher, undefined);
-  return () => watch.stop();
+  let watchers = watchersBySignal.get(signal);
+  if (watchers === undefined) watchersBySignal.set(signal, watchers = new Watchers(signal));
+  return watchers.add(watcher);
 }
 
 /** Settles as the promise does, or rejects with the signal's reason if that comes first. */
