@@ -9,14 +9,18 @@ import * as check from "../../util/check.ts";
 import { isShared, topicFilter } from "../../wire/topic.ts";
 import type { Settings } from "../settings.ts";
 
+export interface Decoding {
+  readonly codec: Codec;
+  readonly schema: Schema | undefined;
+}
+
 /** The arguments of `subscribe`, checked and with their defaults. */
 export interface SubscriptionPlan {
   readonly filters: readonly string[];
   readonly request: FilterRequest;
   readonly inbox: InboxSettings;
   readonly durable: boolean;
-  readonly codec: Codec;
-  readonly schema: Schema | undefined;
+  readonly decoding: Decoding;
   readonly signal: AbortSignal | undefined;
 }
 
@@ -54,9 +58,10 @@ export function checkNoLocal(noLocal: boolean, filters: readonly string[]): void
   }
 }
 
-// A program with many subscriptions gives most the same options, so they share these two objects.
+// A program with many subscriptions gives most the same options, so they share these objects.
 let latestRequest: FilterRequest | undefined;
 let latestInbox: InboxSettings | undefined;
+let latestDecoding: Decoding | undefined;
 
 function reused<T extends object>(earlier: T | undefined, fresh: T): T {
   for (const name in fresh) if (earlier?.[name] !== fresh[name]) return fresh;
@@ -84,13 +89,13 @@ export function planSubscription(
     maxBytes: buffer?.maxBytes ?? DEFAULT_BUFFER_LIMITS.maxBytes,
     overflow: buffer?.overflow ?? "drop-oldest",
   };
+  const decoding = { codec: options.codec ?? settings.codec, schema };
   return {
     filters,
     request: latestRequest = reused(latestRequest, request),
     inbox: latestInbox = reused(latestInbox, inbox),
     durable,
-    codec: options.codec ?? settings.codec,
-    schema,
+    decoding: latestDecoding = reused(latestDecoding, decoding),
     signal,
   };
 }

@@ -4,7 +4,7 @@ import type { Delivery, Origin } from "../../session/inbound/delivery.ts";
 import { Inbox, type InboxListener } from "../../session/inbound/inbox.ts";
 import type { Outgoing } from "../../session/outbound/outgoing.ts";
 import type { Session } from "../../session/session.ts";
-import type { Codec, Schema } from "../../types/codec.ts";
+import type { Schema } from "../../types/codec.ts";
 import type { Abortable, Message } from "../../types/message.ts";
 import type {
   Batch,
@@ -23,7 +23,12 @@ import type { EventHub } from "../event-hub.ts";
 import type { Settings } from "../settings.ts";
 import { Batches } from "./batches.ts";
 import { type MessageContext, ReceivedMessage } from "./received-message.ts";
-import { checkNoLocal, filterList, type SubscriptionPlan } from "./subscribe-options.ts";
+import {
+  checkNoLocal,
+  type Decoding,
+  filterList,
+  type SubscriptionPlan,
+} from "./subscribe-options.ts";
 import { type FiltersListener, SubscriptionFilters } from "./subscription-filters.ts";
 
 const receiveOptions = checkOptions<ReceiveOptions>({ timeout, signal });
@@ -67,8 +72,7 @@ interface Drops {
 /** The async iterator over one subscription's inbox. */
 export class ClientSubscription<T> extends Source<Message<T>> implements Subscription<T> {
   readonly #host: SubscriptionHost;
-  readonly #codec: Codec;
-  readonly #schema: Schema | undefined;
+  readonly #decoding: Decoding;
   readonly #inbox: Inbox;
   readonly #filters: SubscriptionFilters;
   readonly #listener: OpenSubscription;
@@ -87,8 +91,7 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
   private constructor(host: SubscriptionHost, plan: SubscriptionPlan) {
     super();
     this.#host = host;
-    this.#codec = plan.codec;
-    this.#schema = plan.schema;
+    this.#decoding = plan.decoding;
     const listener = this.#listener = new ClientSubscription.#Listener(this);
     this.#inbox = new Inbox(plan.inbox, host.session.backpressure, listener);
     this.#filters = new SubscriptionFilters(host.session, plan, this.#inbox, listener);
@@ -107,7 +110,7 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
 
     readable(): void {
       // A schema is the user's code, and so does not run while packets are being read.
-      if (this.#owner.#schema) queueMicrotask(() => this.#owner.wake());
+      if (this.#owner.#decoding.schema) queueMicrotask(() => this.#owner.wake());
       else this.#owner.wake();
     }
 
@@ -234,7 +237,8 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
   }
 
   protected poll(): Message<T> | undefined {
-    if (this.#schema !== undefined) return this.#pollChecked(this.#schema);
+    const { schema } = this.#decoding;
+    if (schema !== undefined) return this.#pollChecked(schema);
     const delivery = this.#inbox.take();
     return delivery === undefined ? this.#onEmpty() : this.#handOver(delivery);
   }
@@ -256,7 +260,7 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
 
   /** No message is handed over, and so acknowledged, until the schema has checked the whole batch. */
   #takeBatch(maxMessages: number, maxBytes: number): Message<T>[] {
-    const schema = this.#schema;
+    const { schema } = this.#decoding;
     const batch: Message<T>[] = [];
     do {
       const deliveries = this.isPreparing ? [] : this.#inbox.takeMany(maxMessages, maxBytes);
@@ -281,7 +285,7 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
     const { policy } = this.#inbox.settings;
     const ack = (delivery: Delivery): boolean =>
       policy === "manual" && this.#inbox.acknowledge(delivery);
-    return { codec: this.#codec, publish: this.#host.publish, ack };
+    return { codec: this.#decoding.codec, publish: this.#host.publish, ack };
   }
 
   #handOver(
