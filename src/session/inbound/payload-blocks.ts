@@ -1,8 +1,8 @@
 import { Slab } from "../../util/slab.ts";
 
 const BLOCK_SIZE = 16 * 1024;
-/** One turn of the event loop can bring about this many blocks before any loop gets to read. */
-const MAX_SHARED_BLOCKS = 16;
+/** A subscription that has not caught up within this many shared blocks has fallen behind. */
+const MAX_SHARED_BLOCKS = 10;
 
 /** Where the payloads of subscribers that keep up are copied to. */
 export const sharedSlab: Slab = new Slab(BLOCK_SIZE);
