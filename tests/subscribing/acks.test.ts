@@ -10,7 +10,6 @@ import {
   SESSION,
   subscribed,
   texts,
-  V5,
   watch,
 } from "./harness.ts";
 
@@ -215,22 +214,3 @@ onPeer("with a store, the next run gets only the unfinished QoS 2 message", asyn
   const again = await subscribed(client, link, "a", MANUAL);
   assert.deepEqual(texts(await take(again.subscription, 1)), ["2"]);
 });
-
-onPeer(
-  "a message whose connection ends as it is delivered is not acknowledged on the next",
-  V5,
-  async (
-    { open, peer },
-  ) => {
-    let reconnected;
-    const logger = { warn: () => void (reconnected ??= client.reconnect()) };
-    const { client, link } = await open({ ...SESSION, logger });
-    const { subscription } = await subscribed(client, link, "a", MANUAL);
-    // Two Payload Format Indicators are a defect, which is logged just before the delivery.
-    link.socket.write(Uint8Array.of(0x32, 10, 0, 1, 97, 0, 7, 4, 1, 0, 1, 0));
-    const second = await peer.handshake({ sessionPresent: true });
-    await reconnected;
-    assert.equal((await next(subscription)).ack(), false);
-    assert.deepEqual(await sentBy(second), []);
-  },
-);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { ClosedError, SubscribeError } from "../../mod.ts";
-import { next, until } from "../support/wait.ts";
+import { next, take, until } from "../support/wait.ts";
 import {
   beforeEnd,
   numbered,
@@ -9,8 +9,11 @@ import {
   sentBy,
   SESSION,
   subscribed,
+  texts,
   V5,
 } from "./harness.ts";
+
+const MANUAL = { qos: 1, ack: "manual" } as const;
 
 onMosquitto("add and remove change one subscription, also across a cut", async (scene) => {
   const { send } = scene;
@@ -177,4 +180,62 @@ for (const [removed, kept] of [["a/#", "a/+"], ["a/+", "a/#"]]) {
     await scene.send("a/b", ["end"]);
     assert.deepEqual([...new Set(await beforeEnd(second))], ["unread"]);
   });
+}
+
+// The filter with the lower identifier takes a message. That is a/+ in one pair, and g/# in the other.
+for (const root of "ag") {
+  const filters = [`${root}/#`, `${root}/+`];
+  for (const [removed, kept] of [filters, filters.toReversed()]) {
+    for (const when of ["before close", "while closed", "after subscribe"]) {
+      onMosquitto(`what came through ${removed} outlasts two cuts ${when}`, async (scene) => {
+        const { client, proxy } = await scene.openProxied(SESSION);
+        const cutIf = async (now) => {
+          for (let cuts = 1; now === when && cuts <= 2; cuts++) await cut(client, proxy);
+        };
+        const first = await client.subscribe(filters, MANUAL);
+        await scene.send(`${root}/b`, ["unread"]);
+        await until(() => first.pending > 0);
+        await first.remove(removed);
+        await cutIf("before close");
+        await first.close();
+        await cutIf("while closed");
+        const second = await client.subscribe(kept, MANUAL);
+        await scene.send(`${root}/b`, ["newer"]);
+        await cutIf("after subscribe");
+        await scene.send(`${root}/b`, ["end"]);
+        assert.deepEqual([...new Set(await beforeEnd(second))], ["unread", "newer"]);
+      });
+    }
+  }
+}
+
+onPeer("what a newer filter took over from a removed one outlasts a cut", V5, async (scene) => {
+  const { client, link } = await scene.open(SESSION);
+  const { subscription, properties: old } = await subscribed(client, link, "a/+", MANUAL);
+  const [, { properties: newer }] = await Promise.all([
+    subscription.add("a/#"),
+    link.acceptSubscribe(),
+  ]);
+  const [, { messageId }] = [subscription.remove("a/+"), await link.next("unsubscribe")];
+  link.send({ cmd: "unsuback", messageId, granted: [0] });
+  const sendBoth = (link, dup) => {
+    link.publish("a/b", "queued", { qos: 1, messageId: 1, dup, properties: old });
+    link.publish("a/b", "newer", { qos: 1, messageId: 2, dup, properties: newer });
+  };
+  sendBoth(link, false);
+  await until(() => subscription.pending === 2);
+  link.socket.destroy();
+
+  const second = await scene.peer.handshake({ sessionPresent: true });
+  sendBoth(second, true);
+  assert.deepEqual(await sentBy(second), []);
+  assert.deepEqual(texts(await take(subscription, 2)), ["queued", "newer"]);
+});
+
+/** Resolves when the broker has sent again all that is not acknowledged. */
+async function cut(client, proxy) {
+  const { reconnects } = client.stats;
+  proxy.cut();
+  await until(() => client.stats.reconnects > reconnects);
+  await client.publish("other", "", { qos: 1 });
 }

@@ -86,24 +86,29 @@ export class SubscriptionFilters implements Subscriber {
     return this.#opening !== undefined || !!this.#additions?.size;
   }
 
-  get #bindings(): Binding[] {
+  get hasLeft(): boolean {
+    return this.#left !== undefined;
+  }
+
+  /** These include the evicted bindings, until they are swept out. */
+  get #all(): Binding[] {
     return this.#oneOrMany instanceof Binding ? [this.#oneOrMany] : this.#oneOrMany;
   }
 
-  set #bindings(bindings: Binding[]) {
+  set #all(bindings: Binding[]) {
     this.#oneOrMany = bindings.length === 1 ? bindings[0] : bindings;
   }
 
-  get #current(): Binding[] {
-    return this.#evicted === 0 ? this.#bindings : this.#bindings.filter((each) => !each.wasEvicted);
+  get bindings(): Binding[] {
+    return this.#evicted === 0 ? this.#all : this.#all.filter((each) => !each.wasEvicted);
   }
 
   get texts(): string[] {
-    return this.#current.map(({ brokerSub }) => brokerSub.text);
+    return this.bindings.map(({ brokerSub }) => brokerSub.text);
   }
 
   get grants(): Grant[] {
-    const answered = this.#current.filter((binding) => !this.#additions?.has(binding));
+    const answered = this.bindings.filter((binding) => !this.#additions?.has(binding));
     // A filter shared with another subscription may have been granted more than this one asked for.
     return answered.map(({ brokerSub, granted = this.request.qos }) => ({
       filter: brokerSub.text,
@@ -119,8 +124,8 @@ export class SubscriptionFilters implements Subscriber {
   join(filters: readonly string[]): void {
     const { subscriptions } = this.#session;
     this.overlap = subscriptions.overlapCheckFor(filters);
-    this.#bindings = subscriptions.join(this, filters);
-    subscriptions.claimWaiting(this, this.#bindings);
+    this.#all = subscriptions.join(this, filters);
+    subscriptions.claimWaiting(this, this.#all);
     this.#session.pump();
   }
 
@@ -131,16 +136,15 @@ export class SubscriptionFilters implements Subscriber {
     const earlierCalls = filters.map((text) => additions.get(this.#bindingTo(text)!)?.call.promise);
     const texts = filters.filter((text) => this.#bindingTo(text) === undefined);
     const added = subscriptions.join(this, texts);
-    const latest = this.#bindings.at(-1);
+    const latest = this.#all.at(-1);
     // With no overlap check so far, there is one filter or none has a wildcard. One stands for all.
     this.overlap ??= subscriptions.overlapCheckFor(
       this.#evicted > 0 || !latest ? [...this.texts, ...texts] : [latest.brokerSub.text, ...texts],
     );
     const call = deferred<Error | undefined>();
-    const bindings = this.#oneOrMany = this.#bindings;
+    const bindings = this.#oneOrMany = this.#all;
     const answers = added.map(async (binding) => {
       const answer = deferred<FilterAnswer>();
-      binding.generation = (latest?.generation ?? 0) + 1;
       bindings.push(binding);
       additions.set(binding, { answer, call });
       return [binding.brokerSub.text, await answer.promise] as const;
@@ -164,7 +168,7 @@ export class SubscriptionFilters implements Subscriber {
     } finally {
       call.resolve(undefined);
       for (const binding of added) additions.delete(binding);
-      if (this.#left === undefined) subscriptions.claimWaiting(this, this.#current);
+      if (this.#left === undefined) subscriptions.claimWaiting(this, this.bindings);
     }
   }
 
@@ -198,9 +202,9 @@ export class SubscriptionFilters implements Subscriber {
   missedAnswer(binding: Binding): void {
     if (this.#opening === undefined || !this.durable || !this.inbox.holdsAcks) return;
     const { answers } = this.#opening;
-    if (binding !== this.#current.find((each) => !answers.has(each))) return;
+    if (binding !== this.bindings.find((each) => !answers.has(each))) return;
     if (++this.#opening.missed < MISSED_SUBACKS_TO_OPEN) return;
-    for (const each of this.#current) if (!answers.has(each)) answers.set(each, NOTHING_TO_DO);
+    for (const each of this.bindings) if (!answers.has(each)) answers.set(each, NOTHING_TO_DO);
     this.#checkFirstAnswers();
   }
 
@@ -217,7 +221,7 @@ export class SubscriptionFilters implements Subscriber {
     this.#forget(binding);
     this.#opening?.answers.delete(binding);
     this.#checkFirstAnswers();
-    if (this.#evicted === this.#bindings.length) this.#listener.emptied();
+    if (this.#evicted === this.#all.length) this.#listener.emptied();
   }
 
   /** Takes no more messages. A durable subscription's filters stay. Resolves to any refusal. */
@@ -232,7 +236,7 @@ export class SubscriptionFilters implements Subscriber {
 
   /** Removes the filters, durable or not, unless another subscription is using them. */
   unsubscribe(): Promise<Error | undefined> {
-    return this.#endSuspensions(this.#current, this.#left ??= this.#leave(() => false));
+    return this.#endSuspensions(this.bindings, this.#left ??= this.#leave(() => false));
   }
 
   #bindingTo(text: string): Binding | undefined {
@@ -249,11 +253,11 @@ export class SubscriptionFilters implements Subscriber {
   /** Stops counting a binding that has left, while the subscription goes on. */
   #forget(binding: Binding): void {
     binding.wasEvicted = true;
-    this.#session.subscriptions.dispatcher.noteRemoved(binding);
+    this.#session.subscriptions.removed.noteRemoved(binding);
     this.#additions?.get(binding)?.answer.resolve(NOTHING_TO_DO);
     if (this.#refusalRetry?.forget(binding)) this.#refusalRetry = undefined;
-    if (++this.#evicted <= this.#bindings.length / 2) return;
-    this.#bindings = this.#current;
+    if (++this.#evicted <= this.#all.length / 2) return;
+    this.#all = this.bindings;
     this.#evicted = 0;
   }
 
@@ -272,7 +276,7 @@ export class SubscriptionFilters implements Subscriber {
 
   #leave(keeps: (binding: Binding) => boolean): Promise<Error | undefined> {
     this.stopAsking();
-    return this.#leaveEach(this.#current, keeps);
+    return this.#leaveEach(this.bindings, keeps);
   }
 
   /** The filters that `keeps` picks are suspended, and so stay at the broker. */
@@ -311,14 +315,14 @@ export class SubscriptionFilters implements Subscriber {
 
   #checkFirstAnswers(): void {
     const answers = this.#opening?.answers;
-    if (answers === undefined || answers.size < this.#bindings.length - this.#evicted) return;
+    if (answers === undefined || answers.size < this.#all.length - this.#evicted) return;
     this.#opening = undefined;
-    const all = this.#current.map((binding) =>
+    const all = this.bindings.map((binding) =>
       [binding.brokerSub.text, answers.get(binding)!] as const
     );
     const error = refusalAmong("subscribe to", all);
     if (error !== undefined) return this.#listener.refused(error);
-    this.#session.subscriptions.claimWaiting(this, this.#current);
+    this.#session.subscriptions.claimWaiting(this, this.bindings);
     this.#listener.granted();
   }
 }

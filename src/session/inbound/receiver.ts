@@ -63,8 +63,6 @@ export class Receiver implements AckOwner, ReusedIds {
   /** Every subscription has its copy, so the receiver lets go of its own hold. */
   onDelivered(connection: ConnectionState, pendingAck: PendingAck): void {
     if (pendingAck.qos === 1) {
-      // A logger is the user's code, and may have ended the connection during the delivery.
-      if (connection !== this.#connection) return this.#losePuback(pendingAck);
       if (pendingAck.holds === 1 && connection.ackOrder.sendIfFirst(pendingAck.packetId)) {
         pendingAck.holds = 0;
         return;
@@ -121,18 +119,15 @@ export class Receiver implements AckOwner, ReusedIds {
     this.#connection = undefined;
     this.#qos2.detach(connection);
     for (const pendingAck of connection.ackOrder.all()) {
-      if (pendingAck.qos === 1) this.#losePuback(pendingAck);
+      if (pendingAck.qos === 2) continue;
+      pendingAck.isValid = false;
+      const lost = this.#lostPubacks ??= new Map();
+      lost.set(pendingAck.packetId, [...lost.get(pendingAck.packetId) ?? [], pendingAck]);
     }
   }
 
   close(): void {
     this.#qos2.close();
-  }
-
-  #losePuback(pendingAck: PendingAck): void {
-    pendingAck.isValid = false;
-    const lost = this.#lostPubacks ??= new Map();
-    lost.set(pendingAck.packetId, [...lost.get(pendingAck.packetId) ?? [], pendingAck]);
   }
 
   #onQos1Publish(

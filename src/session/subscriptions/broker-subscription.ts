@@ -57,12 +57,14 @@ export interface Subscriber {
   readonly inbox: Inbox;
   readonly request: FilterRequest;
   readonly durable: boolean;
-  /** Its filters, without those that were removed. Needed only along with `overlap`. */
-  readonly texts?: readonly string[];
+  /** Its bindings, without those that were removed. Needed only if it can remove any. */
+  readonly bindings?: readonly Binding[];
   /** Set if one topic may match several of its filters. */
   readonly overlap: OverlapCheck | undefined;
   /** Whether the broker has yet to answer one of its filters for the first time. */
   readonly isOpening: boolean;
+  /** Whether it has left its filters. Needed only along with `overlap`. */
+  readonly hasLeft?: boolean;
   /** Whether it has left its filters, but takes what the broker sent before it heard of that. */
   readonly isDraining: boolean;
   /** Set for `client.retained`, which reads retained messages and owns no others. */
@@ -83,8 +85,8 @@ export class Binding {
   readonly brokerSub: BrokerSubscription;
   /** The sequence number of the last message that arrived before this binding was made. */
   readonly since: number;
-  /** 0 for the filters of `subscribe`, and higher for those of each later `add`. */
-  generation = 0;
+  /** Grows with each `subscribe` and `add`. A suspended filter keeps the one that it had. */
+  readonly generation: number;
   /** The serial number of the SUBSCRIBE that was sent for it, or 0 while one is due. */
   serial = 0;
   /** The QoS of its latest SUBACK. */
@@ -97,10 +99,16 @@ export class Binding {
   /** Whether its filter was taken from the subscriber, as by `client.unsubscribe`. */
   wasEvicted = false;
 
-  constructor(subscriber: Subscriber, brokerSub: BrokerSubscription, since: number) {
+  constructor(
+    subscriber: Subscriber,
+    brokerSub: BrokerSubscription,
+    since: number,
+    generation: number,
+  ) {
     this.subscriber = subscriber;
     this.brokerSub = brokerSub;
     this.since = since;
+    this.generation = generation;
     this.joinedLate = brokerSub.confirmed && brokerSub.size > 0;
   }
 }

@@ -6,64 +6,48 @@ import type { Publish } from "../../wire/read-publish.ts";
 import { Delivery } from "../inbound/delivery.ts";
 import { sharedSlab } from "../inbound/payload-blocks.ts";
 import type { PendingAck } from "../inbound/pending-ack.ts";
-import type { Binding, BrokerSubscription } from "./broker-subscription.ts";
+import { Binding, type BrokerSubscription } from "./broker-subscription.ts";
 import type { EarlierRun } from "./earlier-run.ts";
+import type { RemovedFilters } from "./removed-filters.ts";
 import { noteLiveMessage, recipientsOfRetained, remember } from "./retained.ts";
 import type { SubscriptionIndex } from "./subscription-index.ts";
 import type { UnclaimedMessages } from "./unclaimed-messages.ts";
-
-const MAX_REMOVED_FILTERS = 1024;
-/** How many subscribers are remembered for each removed filter. */
-const MAX_REMOVED_BINDINGS = 16;
 
 /** Gives each received message to every matching subscription, once. */
 export class Dispatcher {
   readonly #index: SubscriptionIndex;
   readonly #unclaimed: UnclaimedMessages;
   readonly #earlierRun: EarlierRun;
+  readonly #removed: RemovedFilters;
   readonly #onUnclaimed: (delivery: Delivery) => void;
   /** How many messages have arrived. */
   sequence = 0;
   /** Whether the current packet's payload is in a buffer of its own that nobody has taken yet. */
   #mayTakePayload = false;
-  /** The latest bindings that were taken from subscribers with other filters, by identifier. */
-  #removed: Map<number, Binding[]> | undefined;
 
   constructor(
     index: SubscriptionIndex,
     unclaimed: UnclaimedMessages,
     earlierRun: EarlierRun,
+    removed: RemovedFilters,
     onUnclaimed: (delivery: Delivery) => void,
   ) {
     this.#index = index;
     this.#unclaimed = unclaimed;
     this.#earlierRun = earlierRun;
+    this.#removed = removed;
     this.#onUnclaimed = onUnclaimed;
-  }
-
-  /**
-   * Notes a binding that has left while its subscriber goes on. The broker may have queued messages
-   * under its identifier which the subscriber's other filters match too.
-   */
-  noteRemoved(binding: Binding): void {
-    const { subscriber, brokerSub: { id } } = binding;
-    if (subscriber.overlap === undefined) return;
-    const removed = this.#removed ??= new Map<number, Binding[]>();
-    const others = removed.get(id)?.filter((each) => each.subscriber !== subscriber) ?? [];
-    removed.delete(id);
-    removed.set(id, [...others.slice(1 - MAX_REMOVED_BINDINGS), binding]);
-    if (removed.size > MAX_REMOVED_FILTERS) removed.delete(removed.keys().next().value!);
   }
 
   dispatch(packet: Publish, owned: boolean, pendingAck: PendingAck | undefined): void {
     this.sequence++;
     this.#mayTakePayload = owned;
     const ids = packet.properties.subscriptionIds;
-    if (this.#removed && ids && !packet.retain) this.#giveToHeirs(packet, ids, pendingAck);
+    if (!this.#removed.isEmpty && ids && !packet.retain) this.#giveToHeirs(packet, ids, pendingAck);
     const only = ids?.length === 1 && !packet.retain ? this.#index.withId(ids[0]) : undefined;
     // Most messages are live, and name one filter whose messages wait for nobody.
     if (only !== undefined && !only.isSuspended && !this.#earlierRun.isInherited) {
-      return this.#giveTo(only.recipients, packet, pendingAck);
+      return this.#giveToEach(only.recipients, packet, pendingAck);
     }
     const brokerSubs = ids === undefined ? this.#match(packet) : this.#find(packet, ids);
     if (brokerSubs.length === 0) this.#onUnmatched(packet, pendingAck);
@@ -80,16 +64,15 @@ export class Dispatcher {
       ? brokerSubs[0].recipients
       : brokerSubs.flatMap((brokerSub) => brokerSub.recipients);
     if (packet.retain) bindings = recipientsOfRetained(bindings, packet);
-    this.#giveTo(bindings, packet, pendingAck);
+    this.#giveToEach(bindings, packet, pendingAck);
     if (pendingAck === undefined) return;
     // The replay for a snapshot is not for a durable subscription that is closed or yet to be made.
     if (packet.retain && !packet.dup && bindings.some(({ subscriber }) => subscriber.isSnapshot)) {
       return;
     }
     for (const brokerSub of brokerSubs) {
-      if (!brokerSub.isSuspended || brokerSub.hasDurableBinding) continue;
-      const delivery = this.#copy(packet, sharedSlab, pendingAck, brokerSub);
-      this.#unclaimed.add({ delivery, suspendedAt: brokerSub, observers: [] });
+      const isWaitedFor = brokerSub.isSuspended && !brokerSub.hasDurableBinding;
+      if (isWaitedFor) this.#keepFor(brokerSub, packet, pendingAck);
     }
     if (isInherited && this.#earlierRun.lacksOwner(packet, brokerSubs)) {
       const observers = bindings.map(({ subscriber }) => subscriber).filter((each) =>
@@ -99,34 +82,47 @@ export class Dispatcher {
     }
   }
 
-  #giveTo(bindings: readonly Binding[], packet: Publish, pendingAck: PendingAck | undefined): void {
+  #giveToEach(
+    bindings: readonly Binding[],
+    packet: Publish,
+    pendingAck: PendingAck | undefined,
+  ): void {
     for (const binding of bindings) {
-      const { subscriber, brokerSub } = binding;
+      const { subscriber } = binding;
       const isExtra = subscriber.lastSequence === this.sequence ||
         (subscriber.overlap && packet.properties.subscriptionIds &&
           subscriber.overlap.isExtra(binding, packet));
       if (packet.retain) remember(binding, packet);
       else noteLiveMessage(binding);
-      if (isExtra) continue;
-      subscriber.lastSequence = this.sequence;
-      subscriber.inbox.accept(this.#copy(packet, subscriber.inbox.slab, pendingAck, brokerSub));
+      if (!isExtra) this.#give(binding, packet, pendingAck);
     }
   }
 
   #giveToHeirs(packet: Publish, ids: readonly number[], pendingAck: PendingAck | undefined): void {
-    for (const id of ids) {
-      const bindings = this.#removed!.get(id);
-      if (bindings === undefined) continue;
-      for (const removed of bindings) {
-        const { subscriber } = removed;
-        if (subscriber.lastSequence === this.sequence) continue;
-        const heir = subscriber.overlap!.heirOf(removed, packet);
-        if (heir === undefined) continue;
-        subscriber.lastSequence = this.sequence;
-        const { inbox } = subscriber;
-        inbox.accept(this.#copy(packet, inbox.slab, pendingAck, heir.brokerSub));
-      }
+    for (const heir of this.#removed.heirsOf(packet, ids)) {
+      if (heir instanceof Binding) {
+        if (heir.subscriber.lastSequence !== this.sequence) this.#give(heir, packet, pendingAck);
+      } else if (pendingAck !== undefined) this.#keepFor(heir, packet, pendingAck);
     }
+  }
+
+  #give(
+    { subscriber, brokerSub }: Binding,
+    packet: Publish,
+    pendingAck: PendingAck | undefined,
+  ): void {
+    subscriber.lastSequence = this.sequence;
+    subscriber.inbox.accept(this.#copy(packet, subscriber.inbox.slab, pendingAck, brokerSub));
+  }
+
+  /** Keeps a copy for the next durable subscription to a suspended filter. */
+  #keepFor(
+    brokerSub: BrokerSubscription,
+    packet: Publish,
+    pendingAck: PendingAck | undefined,
+  ): void {
+    const delivery = this.#copy(packet, sharedSlab, pendingAck, brokerSub);
+    this.#unclaimed.add({ delivery, suspendedAt: brokerSub, observers: [] });
   }
 
   #match({ topic, retain, qos }: Publish): BrokerSubscription[] {

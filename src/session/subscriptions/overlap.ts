@@ -1,11 +1,19 @@
 import type { Publish } from "../../wire/read-publish.ts";
+import { matches } from "../../wire/topic.ts";
 import type { Delivery, Origin } from "../inbound/delivery.ts";
 import { sharedSlab } from "../inbound/payload-blocks.ts";
-import type { Binding, BrokerSubscription, OverlapCheck } from "./broker-subscription.ts";
+import type {
+  Binding,
+  BrokerSubscription,
+  OverlapCheck,
+  Subscriber,
+} from "./broker-subscription.ts";
 import type { EarlierRun } from "./earlier-run.ts";
+import type { RemovedFilters } from "./removed-filters.ts";
 import { expectsReplay, remembers } from "./retained.ts";
 import type { SubscriptionIndex } from "./subscription-index.ts";
 
+type Through = Pick<Origin, "id" | "isShared">;
 type Copy = Pick<Publish, "topic" | "payload">;
 
 /** The copies of one message that have come so far. */
@@ -16,8 +24,8 @@ interface Copies extends Copy {
 
 /**
  * A broker may send a copy for each of a subscription's filters that matches [MQTT-3.3.4-5]. Of
- * those filters, the unshared one with the lowest identifier takes the message. A filter from `add`
- * gives way to all older ones, since a message that is already on its way has no copy for it.
+ * those filters, the unshared one with the lowest identifier takes the message. A newer filter gives
+ * way to all older ones, since a message that is already on its way has no copy for it.
  *
  * What an earlier run left may have come through only some of them. Until a filter is known to get
  * copies, they are told by their content: the same again, straight after, through another filter.
@@ -27,25 +35,30 @@ interface Copies extends Copy {
 export class Overlap implements OverlapCheck {
   readonly #index: SubscriptionIndex;
   readonly #earlierRun: EarlierRun;
+  readonly #removed: RemovedFilters;
   /** The latest message that is compared by content, and the subscriptions it has come through. */
-  #latest: (Copy & { brokerSubs: Origin[] }) | undefined;
+  #latest: (Copy & { brokerSubs: Through[] }) | undefined;
   /** The latest message that may have several copies, in case a filter is removed between them. */
   #copies: Copies | undefined;
   /** The bindings that have had a copy at QoS 1 or 2, and so get one of every later message. */
   #caughtUp: WeakSet<Binding> | undefined;
 
-  constructor(index: SubscriptionIndex, earlierRun: EarlierRun) {
+  constructor(index: SubscriptionIndex, earlierRun: EarlierRun, removed: RemovedFilters) {
     this.#index = index;
     this.#earlierRun = earlierRun;
+    this.#removed = removed;
   }
 
   isExtra(binding: Binding, packet: Publish): boolean {
     const matching = this.#index.matching(packet.topic);
-    const isOutranked = this.#isOutranked(binding, packet, matching);
-    if (packet.retain) return isOutranked;
     let copies = this.#earlierCopies(binding, packet);
+    const isOutranked = this.#isOutranked(binding, packet, matching, copies);
+    if (packet.retain) return isOutranked;
     const isTaken = isOutranked || this.#wasTakenByRemoved(binding, packet, copies?.takenBy);
-    if (packet.qos !== 0) (this.#caughtUp ??= new WeakSet()).add(binding);
+    // A filter that was added again shares its identifier with what was queued before its removal.
+    if (packet.qos !== 0 && !this.#removed.has(binding.brokerSub.id)) {
+      (this.#caughtUp ??= new WeakSet()).add(binding);
+    }
     if (copies === undefined && matching.length > 1) copies = copiesOf(packet);
     this.#copies = copies;
     copies?.through.push(binding);
@@ -55,12 +68,10 @@ export class Overlap implements OverlapCheck {
 
   /**
    * The copy is needed if the others were passed over for it, or if there may be no others because
-   * the message is older than the filters that are left.
+   * the message is older than the filters that are left. A resend may come without the others too.
    */
   heirOf(removed: Binding, packet: Publish): Binding | undefined {
-    const heirs = this.#index.matching(packet.topic).flatMap(({ recipients }) =>
-      recipients.filter(({ subscriber }) => subscriber === removed.subscriber)
-    );
+    const heirs = this.#matchingBindings(removed.subscriber, packet.topic);
     const ids = packet.properties.subscriptionIds!;
     if (heirs.some(({ brokerSub }) => ids.includes(brokerSub.id))) return undefined;
     const heir = heirs.find(({ brokerSub, granted = packet.qos }) =>
@@ -69,13 +80,21 @@ export class Overlap implements OverlapCheck {
     if (heir === undefined) return undefined;
     const earlier = this.#earlierCopies(removed, packet);
     earlier?.through.push(removed);
+    const isOlder = !heirs.some((each) => this.#caughtUp?.has(each));
     const isNeeded = earlier === undefined
-      ? packet.qos !== 0 && !heirs.some((each) => this.#caughtUp?.has(each))
+      ? packet.qos !== 0 && (isOlder || isResentQos1(packet))
       : earlier.takenBy === undefined;
     if (!isNeeded) return undefined;
     this.#copies = earlier ?? { ...copiesOf(packet), through: [removed] };
     this.#copies.takenBy = removed;
     return heir;
+  }
+
+  /** Those of a durable subscriber that has closed count too, since the next takes them over. */
+  #matchingBindings(subscriber: Subscriber, topic: string): Binding[] {
+    const open = bindingsOf(subscriber, this.#index.matching(topic));
+    if (open.length > 0 || !subscriber.durable || !subscriber.hasLeft) return open;
+    return subscriber.bindings!.filter(({ brokerSub }) => matches(brokerSub.pattern, topic));
   }
 
   /**
@@ -91,11 +110,10 @@ export class Overlap implements OverlapCheck {
   }
 
   /** The copies that came just before this packet, unless it begins a new message. */
-  #earlierCopies(binding: Binding, packet: Publish): Copies | undefined {
+  #earlierCopies({ brokerSub: { id } }: Binding, packet: Publish): Copies | undefined {
     const copies = this.#copies;
-    return copies && !copies.through.includes(binding) && isSame(copies, packet)
-      ? copies
-      : undefined;
+    const isAgain = copies?.through.some(({ brokerSub }) => brokerSub.id === id);
+    return copies && !isAgain && isSame(copies, packet) ? copies : undefined;
   }
 
   /** Whether another of the subscription's filters takes this message, or has taken it. */
@@ -103,33 +121,48 @@ export class Overlap implements OverlapCheck {
     binding: Binding,
     packet: Publish,
     matching: readonly BrokerSubscription[],
+    copies: Copies | undefined,
   ): boolean {
     const { brokerSub: own } = binding;
     if (!packet.retain && this.#isLatest(packet)) return this.#isSecondCopy(own);
     this.#latest = undefined;
     if (isReplay(binding, packet)) return hadRetained(binding, packet.topic, this.#index);
-    const preferred = matching.filter((other) =>
-      other !== own && !other.isShared &&
-      other.recipients.some(({ subscriber, serial, generation, granted = packet.qos }) =>
-        subscriber === binding.subscriber && serial !== 0 && granted >= packet.qos &&
+    const preferred = bindingsOf(binding.subscriber, matching).filter(
+      ({ brokerSub: other, serial, generation, granted = packet.qos }) =>
+        other !== own && !other.isShared && serial !== 0 && granted >= packet.qos &&
         (generation === binding.generation
           ? own.isShared || other.id < own.id
-          : generation < binding.generation)
-      )
+          : generation < binding.generation),
     );
     if (preferred.length === 0) return false;
-    if (packet.retain) return true;
-    if (preferred.some((other) => this.#earlierRun.surelyGetsOwnCopy(other, packet.qos))) {
-      return true;
-    }
-    this.#remember(packet, own);
-    return false;
+    if (packet.retain || preferred.some((other) => other === copies?.takenBy)) return true;
+    const isSure = preferred.some((other) =>
+      !copies?.through.includes(other) && this.#surelyGetsCopy(other, binding, packet)
+    );
+    if (!isSure) this.#remember(packet, own);
+    return isSure;
+  }
+
+  /**
+   * A message may be older than the `other` filter if an earlier run left it, or if it was queued before
+   * its own filter was removed and added again. So may a resend, whatever has come since.
+   */
+  #surelyGetsCopy(other: Binding, binding: Binding, packet: Publish): boolean {
+    const isReadded = packet.qos !== 0 && this.#removed.has(binding.brokerSub.id);
+    if (isReadded && !this.#caughtUp?.has(other)) return false;
+    if ((isReadded || this.#earlierRun.isInherited) && isResentQos1(packet)) return false;
+    return this.#earlierRun.surelyGetsOwnCopy(other.brokerSub, packet.qos);
   }
 
   isExtraAmongHeld(delivery: Delivery): boolean {
-    if (delivery.properties.subscriptionIds === undefined) return false;
-    if (this.#isLatest(delivery)) return this.#isSecondCopy(delivery.origin!);
-    this.#remember(delivery, delivery.origin!);
+    const ids = delivery.properties.subscriptionIds;
+    if (ids === undefined) return false;
+    const origin = delivery.origin!;
+    // An heir's copy came through the removed filter, and so will its resend.
+    const isInherited = !delivery.wasHeld && !ids.includes(origin.id);
+    const through = isInherited ? { id: ids[0], isShared: false } : origin;
+    if (this.#isLatest(delivery)) return this.#isSecondCopy(through);
+    this.#remember(delivery, through);
     return false;
   }
 
@@ -141,17 +174,28 @@ export class Overlap implements OverlapCheck {
    * Whether a packet with the latest message's content is a copy of it. It is a new message if it
    * comes through the same subscription again, or through a second Shared Subscription.
    */
-  #isSecondCopy(brokerSub: Origin): boolean {
+  #isSecondCopy(brokerSub: Through): boolean {
     const latest = this.#latest!;
-    const isNew = latest.brokerSubs.includes(brokerSub) ||
+    const isNew = latest.brokerSubs.some(({ id }) => id === brokerSub.id) ||
       (brokerSub.isShared && latest.brokerSubs.every((other) => other.isShared));
     latest.brokerSubs = isNew ? [brokerSub] : [...latest.brokerSubs, brokerSub];
     return !isNew;
   }
 
-  #remember({ topic, payload }: Copy, brokerSub: Origin): void {
+  #remember({ topic, payload }: Copy, brokerSub: Through): void {
     this.#latest = { topic, payload: new Uint8Array(payload), brokerSubs: [brokerSub] };
   }
+}
+
+/** Such a packet replaces the unread copy from before the reconnect, and so must reach its owner. */
+function isResentQos1({ dup, qos }: Publish): boolean {
+  return dup && qos === 1;
+}
+
+function bindingsOf(subscriber: Subscriber, brokerSubs: readonly BrokerSubscription[]): Binding[] {
+  return brokerSubs.flatMap(({ recipients }) =>
+    recipients.filter((each) => each.subscriber === subscriber)
+  );
 }
 
 function copiesOf({ topic, payload }: Copy): Copies {

@@ -4,7 +4,7 @@ import { quote } from "../../util/quote.ts";
 import { hasWildcard, isShared } from "../../wire/topic.ts";
 import type { ConnectionState } from "../connection-state.ts";
 import type { Backpressure } from "../inbound/backpressure.ts";
-import type { Delivery } from "../inbound/delivery.ts";
+import type { Delivery, Origin } from "../inbound/delivery.ts";
 import type { Receiver } from "../inbound/receiver.ts";
 import type { PoisonDetector } from "../outbound/poison-detection.ts";
 import type { PacketIds } from "../packet-ids.ts";
@@ -19,6 +19,7 @@ import {
 import { Dispatcher } from "./dispatcher.ts";
 import { EarlierRun, type EarlierRunSettings } from "./earlier-run.ts";
 import { mayShareTopic, Overlap } from "./overlap.ts";
+import { RemovedFilters } from "./removed-filters.ts";
 import { SubscriptionIndex } from "./subscription-index.ts";
 import { SubscriptionSync } from "./subscription-sync.ts";
 import { UnclaimedMessages } from "./unclaimed-messages.ts";
@@ -37,8 +38,11 @@ export class Subscriptions {
   readonly sync: SubscriptionSync;
   readonly unclaimed: UnclaimedMessages;
   readonly earlierRun: EarlierRun;
+  readonly removed: RemovedFilters = new RemovedFilters(this.#index);
   readonly dispatcher: Dispatcher;
   readonly #receiver: Receiver;
+  #generation = 0;
+  readonly #suspendedGenerations = new WeakMap<BrokerSubscription, number>();
 
   constructor(
     settings: SubscriptionSettings,
@@ -60,6 +64,7 @@ export class Subscriptions {
       this.#index,
       this.unclaimed,
       this.earlierRun,
+      this.removed,
       (delivery) => settings.unclaimed(delivery),
     );
   }
@@ -100,15 +105,19 @@ export class Subscriptions {
   overlapCheckFor(texts: readonly string[]): OverlapCheck | undefined {
     const mayOverlap = texts.length > 1 &&
       texts.some((text) => hasWildcard(text) || isShared(text));
-    return mayOverlap ? new Overlap(this.#index, this.earlierRun) : undefined;
+    return mayOverlap ? new Overlap(this.#index, this.earlierRun, this.removed) : undefined;
   }
 
   /** Adds a subscriber to distinct filters, or throws and adds it to none. */
   join(subscriber: Subscriber, texts: readonly string[]): Binding[] {
     for (const text of texts) this.#checkCompatible(subscriber, text);
+    this.#generation++;
     return texts.map((text) => {
       const brokerSub = this.#index.ensure(text);
-      const binding = new Binding(subscriber, brokerSub, this.dispatcher.sequence);
+      const generation = brokerSub.isSuspended
+        ? this.#suspendedGenerations.get(brokerSub)!
+        : this.#generation;
+      const binding = new Binding(subscriber, brokerSub, this.dispatcher.sequence, generation);
       brokerSub.add(binding);
       this.sync.review(brokerSub);
       return binding;
@@ -144,7 +153,9 @@ export class Subscriptions {
     const { brokerSub } = binding;
     if (!brokerSub.remove(binding)) return;
     brokerSub.request ??= binding.subscriber.request;
+    if (!brokerSub.isSuspended) this.#suspendedGenerations.set(brokerSub, binding.generation);
     brokerSub.isSuspended = true;
+    this.removed.noteSuspended(binding);
     this.sync.review(brokerSub);
   }
 
@@ -184,15 +195,13 @@ export class Subscriptions {
    * while their subscription is suspended. `neverOpened` says that its `subscribe` call failed.
    */
   returnUnacknowledged(subscriber: Subscriber, neverOpened: boolean): void {
-    const { durable, inbox, overlap } = subscriber;
-    const texts = durable && overlap ? new Set(subscriber.texts) : undefined;
+    const { durable, inbox, bindings } = subscriber;
+    const own = new Set<Origin>(bindings?.map(({ brokerSub }) => brokerSub));
     for (const delivery of inbox.evict()) {
       // What came through a filter that was removed waits for another of its filters that matches.
-      if (texts !== undefined && !texts.has(delivery.origin!.text)) {
-        delivery.origin = this.#index.matching(delivery.topic).find(({ text }) =>
-          texts.has(text)
-        ) ??
-          delivery.origin;
+      if (durable && !own.has(delivery.origin!)) {
+        const heir = this.#index.matching(delivery.topic).find((each) => own.has(each));
+        delivery.origin = heir ?? delivery.origin;
       }
       const brokerSub = this.#index.withId(delivery.origin!.id);
       const successor = brokerSub?.bindings.find((binding) => binding.subscriber.durable);

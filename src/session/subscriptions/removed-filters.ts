@@ -1,0 +1,89 @@
+// A broker goes on sending what it had queued for a filter after that filter is removed, under the old
+// Subscription Identifier. If another of the subscription's filters matches, that one is the message's
+// heir. A durable subscription may close meanwhile, and the next one to its filters then takes its place.
+import type { Publish } from "../../wire/read-publish.ts";
+import type { Binding, BrokerSubscription, Subscriber } from "./broker-subscription.ts";
+import type { SubscriptionIndex } from "./subscription-index.ts";
+
+const MAX_FILTERS = 1024;
+/** How many subscribers are remembered for each filter. */
+const MAX_BINDINGS = 16;
+
+/** A binding, or a suspended filter whose next durable subscriber is meant. */
+export type Heir = Binding | BrokerSubscription;
+
+/** Remembers the latest filters that subscriptions have removed, and finds their messages an heir. */
+export class RemovedFilters {
+  readonly #index: SubscriptionIndex;
+  /** By identifier: the bindings that were removed, and those that their subscribers left suspended. */
+  readonly #bindings = new Map<number, Binding[]>();
+  readonly #subscribers = new WeakSet<Subscriber>();
+
+  constructor(index: SubscriptionIndex) {
+    this.#index = index;
+  }
+
+  /** Notes a binding that has left while its subscriber goes on. */
+  noteRemoved(binding: Binding): void {
+    if (binding.subscriber.overlap === undefined) return;
+    this.#subscribers.add(binding.subscriber);
+    this.#note(binding);
+  }
+
+  /** Notes a binding that a durable subscriber has left for the next. */
+  noteSuspended(binding: Binding): void {
+    if (this.#subscribers.has(binding.subscriber)) this.#note(binding);
+  }
+
+  get isEmpty(): boolean {
+    return this.#bindings.size === 0;
+  }
+
+  /** Whether the filter with this identifier has been removed, though it may be in use again. */
+  has(id: number): boolean {
+    return this.#bindings.get(id)?.some(({ wasEvicted }) => wasEvicted) ?? false;
+  }
+
+  /** Call it for every live message that has identifiers, since heirs go by what came before. */
+  heirsOf(packet: Publish, ids: readonly number[]): Heir[] {
+    const heirs = new Map<Subscriber, Heir | undefined>();
+    for (const binding of ids.flatMap((id) => this.#bindings.get(id) ?? [])) {
+      if (binding.wasEvicted) this.#findHeir(binding, packet, heirs);
+      // A closed subscriber goes on learning which of its filters get copies of their own.
+      else binding.subscriber.overlap!.isExtra(binding, packet);
+    }
+    return [...new Set(heirs.values())].filter((heir) => heir !== undefined);
+  }
+
+  #findHeir(removed: Binding, packet: Publish, heirs: Map<Subscriber, Heir | undefined>): void {
+    const { subscriber } = removed;
+    const heir = heirs.has(subscriber) ? undefined : subscriber.overlap!.heirOf(removed, packet);
+    if (heir === undefined) return;
+    const isOpen = !heir.hasLeft || subscriber.isDraining;
+    const found = isOpen ? heir : this.#successorTo(heir);
+    heirs.set(subscriber, found);
+    if (found !== undefined) return;
+    // The next durable subscriber has removed that filter too.
+    for (const next of this.#bindings.get(heir.brokerSub.id) ?? []) {
+      if (next.wasEvicted && next.subscriber.durable) this.#findHeir(next, packet, heirs);
+    }
+  }
+
+  #successorTo({ brokerSub: { text } }: Binding): Heir | undefined {
+    const brokerSub = this.#index.withText(text);
+    return brokerSub?.bindings.find(({ subscriber }) => subscriber.durable) ??
+      (brokerSub?.isSuspended ? brokerSub : undefined);
+  }
+
+  #note(binding: Binding): void {
+    const { subscriber, wasEvicted, brokerSub: { id } } = binding;
+    const all = this.#bindings;
+    const others =
+      all.get(id)?.filter((each) =>
+        each.subscriber !== subscriber || each.wasEvicted !== wasEvicted
+      ) ?? [];
+    all.delete(id);
+    all.set(id, [...others.slice(1 - MAX_BINDINGS), binding]);
+    if (all.size > MAX_FILTERS) all.delete(all.keys().next().value!);
+  }
+}

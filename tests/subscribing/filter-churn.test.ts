@@ -1,0 +1,107 @@
+// One topic is always matched by some filter of a durable subscription. Meanwhile the filters change,
+// the subscription closes, the link is cut and the program restarts. Every message must still be read.
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import type { Client, Subscription } from "../../mod.ts";
+import { DEADLINE, until } from "../support/wait.ts";
+import { onMosquitto } from "./harness.ts";
+
+/** A step that names one of these adds it, or removes it if the subscription has it. */
+const FILTERS = ["g/b", "g/+", "g/#", "+/b"];
+const STEPS = ["send", "send", "read", "cut", "close", "restart", ...FILTERS];
+/** With so small a window, most messages are still at the broker when something changes. */
+const BROKER = { config: ["max_inflight_messages 3"] };
+
+/** Each has the first filter, and then the steps. Chance reaches these too seldom. */
+const CORNERS = [
+  "g/b send send send send g/+ g/b close",
+  "g/b send g/# g/b g/b close",
+  "g/+ send +/b send send g/+ send close g/+",
+  "g/# send send g/+ send g/# g/#",
+  "g/# g/b g/b +/b close g/b g/# send",
+  "g/# +/b send g/# send send g/# +/b cut",
+  "g/b g/+ +/b send g/+ send g/b send g/b +/b",
+  "+/b g/b +/b send g/# g/b cut g/b g/b close cut",
+  "+/b close send g/+ send send +/b read +/b read close cut",
+  "+/b close g/# send +/b +/b cut send",
+  "g/# g/b send g/# cut g/# +/b send close +/b cut",
+].map((text) => text.split(" ")).map(([first, ...steps]) => [first, steps]);
+
+let workers = 0;
+
+async function play(scene, qos, first: string, steps: string[]) {
+  const clientId = `worker-${workers++}`;
+  const options = { clientId, session: { expirySeconds: 60 }, logger: false };
+  const opening = await scene.openProxied(options);
+  await using proxy = opening.proxy;
+  let client: Client = opening.client;
+  let subscription: Subscription | undefined;
+  const filters = new Set([first]);
+  const unread = new Set<string | undefined>();
+  let hasRemoved = false;
+  const opened = async () =>
+    subscription ??= await client.subscribe([...filters], { qos, ack: "manual" });
+
+  async function read(timeout: number) {
+    const message = await (await opened()).receive({ timeout });
+    unread.delete(message?.text());
+    message?.ack();
+    return message;
+  }
+
+  async function take(step: string, text: string) {
+    if (step === "send") {
+      unread.add(text);
+      await scene.send("g/b", [text], { qos });
+    } else if (step === "read") await read(0);
+    else if (step === "cut") {
+      const { reconnects } = client.stats;
+      proxy.cut();
+      await until(() => client.stats.reconnects > reconnects);
+    } else if (step === "close") {
+      await subscription?.close();
+      subscription = undefined;
+    } else if (step === "restart") {
+      // A new run knows nothing of a removed filter, and may give its messages up as unclaimed.
+      if (hasRemoved) return;
+      await opened();
+      await client.close();
+      client = await scene.open(options, proxy.url);
+      subscription = undefined;
+    } else if (!filters.has(step)) {
+      filters.add(step);
+      await subscription?.add(step);
+    } else if (filters.size > 1) {
+      await (await opened()).remove(step);
+      filters.delete(step);
+      hasRemoved = true;
+    }
+  }
+
+  try {
+    await opened();
+    for (const [number, step] of steps.entries()) {
+      await take(step, `${number}`);
+      // Its answer comes after all that the broker has sent.
+      await client.publish("other", "", { qos: 1 });
+    }
+    while (unread.size > 0) {
+      assert.ok(await read(DEADLINE), `${[...unread]} never came`);
+    }
+  } finally {
+    await client.unsubscribe([...filters]);
+    await client.close();
+  }
+}
+
+for (const qos of [1, 2]) {
+  onMosquitto(`no QoS ${qos} message is lost as filters come and go`, BROKER, (scene) =>
+    fc.assert(
+      fc.asyncProperty(
+        fc.constantFrom(...FILTERS),
+        fc.array(fc.constantFrom(...STEPS), { maxLength: 20, size: "max" }),
+        (first, steps) => play(scene, qos, first, steps),
+      ),
+      { seed: 20_261_220, numRuns: 25, examples: CORNERS },
+    ));
+}
