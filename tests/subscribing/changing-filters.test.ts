@@ -209,6 +209,30 @@ for (const root of "ag") {
   }
 }
 
+for (const [old, newer] of [["a/#", "a/+"], ["a/+", "a/#"]]) {
+  for (const when of ["open", "closed"]) {
+    onMosquitto(
+      `what an earlier run left for ${old} outlasts a cut while ${when}`,
+      async (scene) => {
+        const first = await scene.open(SESSION);
+        await first.subscribe(old, MANUAL);
+        await first.close();
+        await scene.send("a/b", ["left"]);
+
+        const { client, proxy } = await scene.openProxied(SESSION);
+        let subscription = await client.subscribe(newer, MANUAL);
+        await scene.send("a/b", ["newer"]);
+        await until(() => subscription.pending >= 2);
+        if (when === "closed") await subscription.close();
+        await cut(client, proxy);
+        if (when === "closed") subscription = await client.subscribe(newer, MANUAL);
+        await scene.send("a/b", ["end"]);
+        assert.deepEqual([...new Set(await beforeEnd(subscription))], ["left", "newer"]);
+      },
+    );
+  }
+}
+
 onPeer("what a newer filter took over from a removed one outlasts a cut", V5, async (scene) => {
   const { client, link } = await scene.open(SESSION);
   const { subscription, properties: old } = await subscribed(client, link, "a/+", MANUAL);

@@ -1,9 +1,8 @@
 // One topic is always matched by some filter of a durable subscription. Meanwhile the filters change,
-// the subscription closes, the link is cut and the program restarts. Every message must still be read.
-import assert from "node:assert/strict";
+// the subscription closes, the link is cut and the program restarts. No message may vanish.
 import * as fc from "fast-check";
 import type { Client, Subscription } from "../../mod.ts";
-import { DEADLINE, until } from "../support/wait.ts";
+import { until } from "../support/wait.ts";
 import { onMosquitto } from "./harness.ts";
 
 /** A step that names one of these adds it, or removes it if the subscription has it. */
@@ -25,6 +24,10 @@ const CORNERS = [
   "+/b close send g/+ send send +/b read +/b read close cut",
   "+/b close g/# send +/b +/b cut send",
   "g/# g/b send g/# cut g/# +/b send close +/b cut",
+  "g/b g/# send send send g/b send restart g/+ g/#",
+  "g/b g/# send send send g/b send restart g/b g/#",
+  "g/b send g/# send g/# send g/# restart",
+  "g/b g/# send send g/# restart g/# send",
 ].map((text) => text.split(" ")).map(([first, ...steps]) => [first, steps]);
 
 let workers = 0;
@@ -42,18 +45,23 @@ async function play(scene, qos, first: string, steps: string[]) {
   const opened = async () =>
     subscription ??= await client.subscribe([...filters], { qos, ack: "manual" });
 
-  async function read(timeout: number) {
-    const message = await (await opened()).receive({ timeout });
+  async function read() {
+    const message = await (await opened()).receive({ timeout: 0 });
     unread.delete(message?.text());
     message?.ack();
-    return message;
+  }
+
+  async function excuseUnclaimed() {
+    for await (const event of client.events()) {
+      if (event.type === "unclaimed") unread.delete(event.message.text());
+    }
   }
 
   async function take(step: string, text: string) {
     if (step === "send") {
       unread.add(text);
       await scene.send("g/b", [text], { qos });
-    } else if (step === "read") await read(0);
+    } else if (step === "read") await read();
     else if (step === "cut") {
       const { reconnects } = client.stats;
       proxy.cut();
@@ -62,12 +70,15 @@ async function play(scene, qos, first: string, steps: string[]) {
       await subscription?.close();
       subscription = undefined;
     } else if (step === "restart") {
-      // A new run knows nothing of a removed filter, and may give its messages up as unclaimed.
-      if (hasRemoved) return;
+      // The manual warns of this: a new run cannot know of the gap in a removed filter's copies.
+      if (hasRemoved && qos === 2) return;
       await opened();
       await client.close();
-      client = await scene.open(options, proxy.url);
       subscription = undefined;
+      // A new run knows nothing of a removed filter, and may give its messages up as unclaimed.
+      const patience = hasRemoved ? { unclaimedTimeout: 10 } : {};
+      client = await scene.open({ ...options, ...patience }, proxy.url);
+      if (hasRemoved) void excuseUnclaimed();
     } else if (!filters.has(step)) {
       filters.add(step);
       await subscription?.add(step);
@@ -85,9 +96,10 @@ async function play(scene, qos, first: string, steps: string[]) {
       // Its answer comes after all that the broker has sent.
       await client.publish("other", "", { qos: 1 });
     }
-    while (unread.size > 0) {
-      assert.ok(await read(DEADLINE), `${[...unread]} never came`);
-    }
+    await until(async () => {
+      await read();
+      return unread.size === 0;
+    }, () => `the messages ${[...unread]}`);
   } finally {
     await client.unsubscribe([...filters]);
     await client.close();

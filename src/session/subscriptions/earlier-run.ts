@@ -51,6 +51,11 @@ export class EarlierRun {
   #isConnected = false;
   /** Whether the deadline has passed and the held messages were given up. */
   #isOverdue = false;
+  /**
+   * The filters that adopted a QoS 1 message, by its Packet Identifier, so 65,535 at most. Its resend
+   * replaces the unread copy, and must go the same way although the filter has had its own since.
+   */
+  #adopters: Map<number, BrokerSubscription[]> | undefined;
 
   constructor(
     settings: EarlierRunSettings,
@@ -77,11 +82,16 @@ export class EarlierRun {
   }
 
   /** The filters that a message with Subscription Identifiers goes to, in an inherited session. */
-  filtersFor(message: Arrival, ids: readonly number[]): BrokerSubscription[] {
-    const own = this.#identifiedFilters(message);
+  filtersFor(packet: Publish, ids: readonly number[]): BrokerSubscription[] {
+    if (!packet.dup) this.#adopters?.delete(packet.packetId);
+    const own = this.#identifiedFilters(packet);
     if (own.length > 0 || ids.every((id) => this.#index.isRetired(id))) return own;
-    return this.#index.matching(message.topic).filter((brokerSub) =>
-      brokerSub.bindings.some(({ subscriber }) => mayAdopt(subscriber, brokerSub, message))
+    const adopters = this.#adopters?.get(packet.packetId);
+    return this.#index.matching(packet.topic).filter((brokerSub) =>
+      (brokerSub.isSuspended && adopters?.includes(brokerSub)) ||
+      brokerSub.bindings.some(({ subscriber }) =>
+        this.#adopts(subscriber, brokerSub, packet, packet.packetId)
+      )
     );
   }
 
@@ -163,8 +173,10 @@ export class EarlierRun {
     for (const [position, waiting] of related.entries()) {
       const { delivery, suspendedAt, observers } = waiting;
       const own = identified[position];
-      const brokerSub = own ?? this.#index.matching(delivery.topic)
-        .find((each) => mine.has(each) && mayAdopt(subscriber, each, delivery));
+      const brokerSub = own ??
+        this.#index.matching(delivery.topic).find((each) =>
+          mine.has(each) && this.#adopts(subscriber, each, delivery, delivery.pendingAck?.packetId)
+        );
       if (brokerSub === undefined || !mine.has(brokerSub)) continue;
       if (suspendedAt !== undefined && !subscriber.durable) continue;
 
@@ -229,6 +241,22 @@ export class EarlierRun {
     }
   }
 
+  /** Whether a subscriber takes a message that matches its filter but lacks its identifier. */
+  #adopts(
+    subscriber: Subscriber,
+    brokerSub: BrokerSubscription,
+    message: Arrival,
+    packetId: number = 0,
+  ): boolean {
+    const adopters = this.#adopters?.get(packetId) ?? [];
+    if (subscriber.durable && adopters.includes(brokerSub)) return true;
+    if (!mayAdopt(subscriber, brokerSub, message)) return false;
+    if (message.qos === 1 && subscriber.durable && message.properties.subscriptionIds) {
+      (this.#adopters ??= new Map()).set(packetId, [...adopters, brokerSub]);
+    }
+    return true;
+  }
+
   /** The known filters whose identifier the message carries. Notes that they get their own copies. */
   #identifiedFilters({ topic, qos, retain, properties }: Arrival): BrokerSubscription[] {
     const brokerSubs: BrokerSubscription[] = [];
@@ -282,7 +310,7 @@ export class EarlierRun {
   }
 }
 
-/** Whether a subscriber takes a message that matches its filter but lacks its identifier. */
+/** Whether a subscriber may take a message that lacks its identifier, and that it has not had before. */
 function mayAdopt(
   subscriber: Subscriber,
   brokerSub: BrokerSubscription,

@@ -56,9 +56,9 @@ export class Overlap implements OverlapCheck {
     if (packet.retain) return isOutranked;
     const isTaken = isOutranked || this.#wasTakenByRemoved(binding, packet, copies?.takenBy);
     // A filter that was added again shares its identifier with what was queued before its removal.
-    if (packet.qos !== 0 && !this.#removed.has(binding.brokerSub.id)) {
-      (this.#caughtUp ??= new WeakSet()).add(binding);
-    }
+    const { id } = binding.brokerSub;
+    const isOwnCopy = packet.properties.subscriptionIds!.includes(id) && !this.#removed.has(id);
+    if (packet.qos !== 0 && isOwnCopy) (this.#caughtUp ??= new WeakSet()).add(binding);
     if (copies === undefined && matching.length > 1) copies = copiesOf(packet);
     this.#copies = copies;
     copies?.through.push(binding);
@@ -80,7 +80,9 @@ export class Overlap implements OverlapCheck {
     if (heir === undefined) return undefined;
     const earlier = this.#earlierCopies(removed, packet);
     earlier?.through.push(removed);
-    const isOlder = !heirs.some((each) => this.#caughtUp?.has(each));
+    // An earlier run may have had the heir and removed it, so that its copies stop for a while.
+    const isOlder = this.#earlierRun.isInherited ||
+      !heirs.some((each) => this.#caughtUp?.has(each));
     const isNeeded = earlier === undefined
       ? packet.qos !== 0 && (isOlder || isResentQos1(packet))
       : earlier.takenBy === undefined;
@@ -150,7 +152,9 @@ export class Overlap implements OverlapCheck {
   #surelyGetsCopy(other: Binding, binding: Binding, packet: Publish): boolean {
     const isReadded = packet.qos !== 0 && this.#removed.has(binding.brokerSub.id);
     if (isReadded && !this.#caughtUp?.has(other)) return false;
-    if ((isReadded || this.#earlierRun.isInherited) && isResentQos1(packet)) return false;
+    if (isReadded && isResentQos1(packet)) return false;
+    // An earlier run may have removed `other` for a while. At QoS 1 a repeat is the lesser risk.
+    if (this.#earlierRun.isInherited && packet.qos === 1) return false;
     return this.#earlierRun.surelyGetsOwnCopy(other.brokerSub, packet.qos);
   }
 
