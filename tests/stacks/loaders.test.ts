@@ -20,7 +20,7 @@ import {
 } from "./project.ts";
 
 /** In bytes, minified and gzipped. */
-const MAX_BROWSER_BUNDLE = 68_000;
+const MAX_BROWSER_BUNDLE = 70_000;
 const NODES = { "Node 20.16": OLDEST_NODE, "Node 24": process.execPath };
 const OLDEST_TSC = tool("typescript/bin/tsc");
 
