@@ -141,6 +141,7 @@ const scratch = new Scratch(MAX_SIZE);
 // `scratch` starts with this Content Type and then this name of a User Property, which end at these
 // offsets. Most messages have the same two as the message before, so they are not written again.
 const head = { contentType: undefined as unknown, nameAt: 0, name: "", valueAt: 0 };
+let calls = 0;
 
 /**
  * Checks and encodes the two options in one pass, and returns `undefined` unless they are of the
@@ -150,6 +151,7 @@ export function encodeCommonProperties(
   contentType: unknown,
   userProperties: unknown,
 ): EncodedProperties | undefined {
+  const call = calls = (calls + 1) | 0;
   if (contentType !== head.contentType) {
     scratch.bytes[0] = id.CONTENT_TYPE;
     head.contentType = contentType;
@@ -164,7 +166,10 @@ export function encodeCommonProperties(
     const record = userProperties as Record<string, unknown>;
     for (const name in record) {
       if (at >= MAX_SIZE || !Object.prototype.hasOwnProperty.call(record, name)) return undefined;
-      at = putAscii(putName(at, name), record[name]);
+      const value = record[name];
+      // A getter is the user's code. If it has published, `scratch` now holds that message's block.
+      if (call !== calls) return undefined;
+      at = putAscii(putName(at, name), value);
     }
   }
   return at === 0 || at > MAX_SIZE ? undefined : new EncodedProperties(scratch.first(at), 0, at);

@@ -189,3 +189,22 @@ test("each subscriber has its own correlation data and user properties", async (
   await other.respond();
   assert.deepEqual([...(await next(replies)).correlationData!], [1, 2]);
 });
+
+test("a getter that publishes garbles nobody's properties", async () => {
+  await using broker = await startMosquitto();
+  await using client = await connect(broker.url);
+  const messages = await client.subscribe("a");
+  const log = (text) => client.publish("a", text, { contentType: "text/plain" });
+  const userProperties = {
+    get name() {
+      void log("inner");
+      return "value";
+    },
+  };
+  await client.publish("a", "outer", { userProperties });
+  await log("later");
+  let message;
+  while ((message = await next(messages)).text() === "inner");
+  assert.deepEqual(message.userProperties, [["name", "value"]]);
+  assert.equal((await next(messages)).contentType, "text/plain");
+});

@@ -88,6 +88,17 @@ test("wrong arguments fail the loop, not the call", async () => {
   await assert.rejects(client.publishAll([], { concurrency: 0 }).next(), /concurrency/);
 });
 
+test("an abort throws at once, although an earlier publish has the same signal", async () => {
+  await using rig = await scripted();
+  const abort = new AbortController();
+  const options = { qos: 1, signal: abort.signal } as const;
+  const earlier = failure(rig.client.publish("a", "", options));
+  const error = failure(rig.client.publishAll([{ topic: "a" }], options).next());
+  await publishes(rig.link, 2);
+  abort.abort("Enough");
+  assert.deepEqual([await earlier, await error], ["Enough", "Enough"]);
+});
+
 test("an abort throws its reason, also once the source has been read to its end", async () => {
   for (const source of [endless().messages, [{ topic: "a" }]]) {
     await using rig = await scripted();

@@ -1,9 +1,10 @@
 // One topic is always matched by some filter of a durable subscription. Meanwhile the filters change,
 // the subscription closes, the link is cut and the program restarts. No message may vanish.
+import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import type { Client, Subscription } from "../../mod.ts";
 import { until } from "../support/wait.ts";
-import { onMosquitto } from "./harness.ts";
+import { beforeEnd, onMosquitto } from "./harness.ts";
 
 /** A step that names one of these adds it, or removes it if the subscription has it. */
 const FILTERS = ["g/b", "g/+", "g/#", "+/b"];
@@ -40,15 +41,18 @@ async function play(scene, qos, first: string, steps: string[]) {
   let client: Client = opening.client;
   let subscription: Subscription | undefined;
   const filters = new Set([first]);
-  const unread = new Set<string | undefined>();
+  const unread = new Set<string>();
   let hasRemoved = false;
+  const mayRepeat = qos === 1 || steps.includes("close") || steps.includes("restart");
   const opened = async () =>
     subscription ??= await client.subscribe([...filters], { qos, ack: "manual" });
 
   async function read() {
     const message = await (await opened()).receive({ timeout: 0 });
-    unread.delete(message?.text());
-    message?.ack();
+    if (message === undefined) return;
+    const isNew = unread.delete(message.text());
+    assert.ok(isNew || mayRepeat, `${message.text()} came twice`);
+    message.ack();
   }
 
   async function excuseUnclaimed() {
@@ -100,6 +104,10 @@ async function play(scene, qos, first: string, steps: string[]) {
       await read();
       return unread.size === 0;
     }, () => `the messages ${[...unread]}`);
+    // Once the backlog is read, nothing comes twice.
+    await scene.send("g/b", ["first", "second", "end"], { qos });
+    const seen = await beforeEnd(await opened());
+    assert.equal(seen.filter((text) => text === "second").length, 1);
   } finally {
     await client.unsubscribe([...filters]);
     await client.close();

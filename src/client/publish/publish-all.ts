@@ -37,7 +37,8 @@ class Slot implements Recipient {
 
   failed(error: unknown): void {
     this.outcome = { ok: false, message: this.#message, error: error as Error };
-    this.#onOutcome();
+    // If the cause is the stream's own signal, the stream must hear of that first, and throw.
+    queueMicrotask(this.#onOutcome);
   }
 }
 

@@ -9,15 +9,19 @@ import type {
   Subscriber,
 } from "./broker-subscription.ts";
 import type { EarlierRun } from "./earlier-run.ts";
+import { type Content, type Copy, LatestMessage } from "./latest-message.ts";
 import type { RemovedFilters } from "./removed-filters.ts";
 import { expectsReplay, remembers } from "./retained.ts";
 import type { SubscriptionIndex } from "./subscription-index.ts";
 
 type Through = Pick<Origin, "id" | "isShared">;
-type Copy = Pick<Publish, "topic" | "payload">;
+
+interface Compared extends Content {
+  brokerSubs: Through[];
+}
 
 /** The copies of one message that have come so far. */
-interface Copies extends Copy {
+interface Copies extends Content {
   readonly through: Binding[];
   takenBy: Binding | undefined;
 }
@@ -37,9 +41,9 @@ export class Overlap implements OverlapCheck {
   readonly #earlierRun: EarlierRun;
   readonly #removed: RemovedFilters;
   /** The latest message that is compared by content, and the subscriptions it has come through. */
-  #latest: (Copy & { brokerSubs: Through[] }) | undefined;
+  readonly #latest = new LatestMessage<Compared>();
   /** The latest message that may have several copies, in case a filter is removed between them. */
-  #copies: Copies | undefined;
+  readonly #copies = new LatestMessage<Copies>();
   /** The bindings that have had a copy at QoS 1 or 2, and so get one of every later message. */
   #caughtUp: WeakSet<Binding> | undefined;
 
@@ -60,7 +64,7 @@ export class Overlap implements OverlapCheck {
     const isOwnCopy = packet.properties.subscriptionIds!.includes(id) && !this.#removed.has(id);
     if (packet.qos !== 0 && isOwnCopy) (this.#caughtUp ??= new WeakSet()).add(binding);
     if (copies === undefined && matching.length > 1) copies = copiesOf(packet);
-    this.#copies = copies;
+    this.#copies.set(packet, copies);
     copies?.through.push(binding);
     if (copies !== undefined && !isTaken) copies.takenBy = binding;
     return isTaken;
@@ -80,15 +84,18 @@ export class Overlap implements OverlapCheck {
     if (heir === undefined) return undefined;
     const earlier = this.#earlierCopies(removed, packet);
     earlier?.through.push(removed);
-    // An earlier run may have had the heir and removed it, so that its copies stop for a while.
-    const isOlder = this.#earlierRun.isInherited ||
+    // An earlier run may have had the heir and removed it, so that its copies stop for a while. That
+    // doubt would never end if new messages still came through the removed filter.
+    const { size, isSuspended } = this.#index.withId(removed.brokerSub.id) ?? {};
+    const isOlder = (this.#earlierRun.isInherited && !size && !isSuspended) ||
       !heirs.some((each) => this.#caughtUp?.has(each));
     const isNeeded = earlier === undefined
       ? packet.qos !== 0 && (isOlder || isResentQos1(packet))
       : earlier.takenBy === undefined;
     if (!isNeeded) return undefined;
-    this.#copies = earlier ?? { ...copiesOf(packet), through: [removed] };
-    this.#copies.takenBy = removed;
+    const copies = earlier ?? { ...copiesOf(packet), through: [removed] };
+    copies.takenBy = removed;
+    this.#copies.set(packet, copies);
     return heir;
   }
 
@@ -113,9 +120,8 @@ export class Overlap implements OverlapCheck {
 
   /** The copies that came just before this packet, unless it begins a new message. */
   #earlierCopies({ brokerSub: { id } }: Binding, packet: Publish): Copies | undefined {
-    const copies = this.#copies;
-    const isAgain = copies?.through.some(({ brokerSub }) => brokerSub.id === id);
-    return copies && !isAgain && isSame(copies, packet) ? copies : undefined;
+    const copies = this.#copies.sameAs(packet);
+    return copies?.through.some(({ brokerSub }) => brokerSub.id === id) ? undefined : copies;
   }
 
   /** Whether another of the subscription's filters takes this message, or has taken it. */
@@ -126,8 +132,9 @@ export class Overlap implements OverlapCheck {
     copies: Copies | undefined,
   ): boolean {
     const { brokerSub: own } = binding;
-    if (!packet.retain && this.#isLatest(packet)) return this.#isSecondCopy(own);
-    this.#latest = undefined;
+    const latest = packet.retain ? undefined : this.#latest.sameAs(packet);
+    if (latest !== undefined) return isSecondCopy(latest, own);
+    this.#latest.set(packet, undefined);
     if (isReplay(binding, packet)) return hadRetained(binding, packet.topic, this.#index);
     const preferred = bindingsOf(binding.subscriber, matching).filter(
       ({ brokerSub: other, serial, generation, granted = packet.qos }) =>
@@ -165,30 +172,27 @@ export class Overlap implements OverlapCheck {
     // An heir's copy came through the removed filter, and so will its resend.
     const isInherited = !delivery.wasHeld && !ids.includes(origin.id);
     const through = isInherited ? { id: ids[0], isShared: false } : origin;
-    if (this.#isLatest(delivery)) return this.#isSecondCopy(through);
+    const latest = this.#latest.sameAs(delivery);
+    if (latest !== undefined) return isSecondCopy(latest, through);
     this.#remember(delivery, through);
     return false;
   }
 
-  #isLatest(copy: Copy): boolean {
-    return this.#latest !== undefined && isSame(this.#latest, copy);
+  #remember(copy: Copy, brokerSub: Through): void {
+    const { topic, payload } = copy;
+    this.#latest.set(copy, { topic, payload: new Uint8Array(payload), brokerSubs: [brokerSub] });
   }
+}
 
-  /**
-   * Whether a packet with the latest message's content is a copy of it. It is a new message if it
-   * comes through the same subscription again, or through a second Shared Subscription.
-   */
-  #isSecondCopy(brokerSub: Through): boolean {
-    const latest = this.#latest!;
-    const isNew = latest.brokerSubs.some(({ id }) => id === brokerSub.id) ||
-      (brokerSub.isShared && latest.brokerSubs.every((other) => other.isShared));
-    latest.brokerSubs = isNew ? [brokerSub] : [...latest.brokerSubs, brokerSub];
-    return !isNew;
-  }
-
-  #remember({ topic, payload }: Copy, brokerSub: Through): void {
-    this.#latest = { topic, payload: new Uint8Array(payload), brokerSubs: [brokerSub] };
-  }
+/**
+ * Whether a packet with the latest message's content is a copy of it. It is a new message if it
+ * comes through the same subscription again, or through a second Shared Subscription.
+ */
+function isSecondCopy(latest: Compared, brokerSub: Through): boolean {
+  const isNew = latest.brokerSubs.some(({ id }) => id === brokerSub.id) ||
+    (brokerSub.isShared && latest.brokerSubs.every((other) => other.isShared));
+  latest.brokerSubs = isNew ? [brokerSub] : [...latest.brokerSubs, brokerSub];
+  return !isNew;
 }
 
 /** Such a packet replaces the unread copy from before the reconnect, and so must reach its owner. */
@@ -204,12 +208,6 @@ function bindingsOf(subscriber: Subscriber, brokerSubs: readonly BrokerSubscript
 
 function copiesOf({ topic, payload }: Copy): Copies {
   return { topic, payload: sharedSlab.copy(payload), through: [], takenBy: undefined };
-}
-
-function isSame(kept: Copy, { topic, payload }: Copy): boolean {
-  if (kept.topic !== topic || kept.payload.length !== payload.length) return false;
-  for (let at = 0; at < payload.length; at++) if (kept.payload[at] !== payload[at]) return false;
-  return true;
 }
 
 /**

@@ -2,7 +2,7 @@
 // Subscription Identifier. If another of the subscription's filters matches, that one is the message's
 // heir. A durable subscription may close meanwhile, and the next one to its filters then takes its place.
 import type { Publish } from "../../wire/read-publish.ts";
-import type { Binding, BrokerSubscription, Subscriber } from "./broker-subscription.ts";
+import { Binding, type BrokerSubscription, type Subscriber } from "./broker-subscription.ts";
 import type { SubscriptionIndex } from "./subscription-index.ts";
 
 const MAX_FILTERS = 1024;
@@ -59,12 +59,15 @@ export class RemovedFilters {
     const { subscriber } = removed;
     const heir = heirs.has(subscriber) ? undefined : subscriber.overlap!.heirOf(removed, packet);
     if (heir === undefined) return;
-    const isOpen = !heir.hasLeft || subscriber.isDraining;
-    const found = isOpen ? heir : this.#successorTo(heir);
-    heirs.set(subscriber, found);
-    if (found !== undefined) return;
+    if (!heir.hasLeft || subscriber.isDraining) return void heirs.set(subscriber, heir);
+    const noted = this.#bindings.get(heir.brokerSub.id) ?? [];
+    // A subscriber that has unsubscribed leaves nothing to the next.
+    if (!noted.includes(heir)) return;
+    const successor = this.#successorTo(heir);
+    heirs.set(subscriber, this.#getsOwnCopy(successor, packet) ? undefined : successor);
+    if (successor !== undefined) return;
     // The next durable subscriber has removed that filter too.
-    for (const next of this.#bindings.get(heir.brokerSub.id) ?? []) {
+    for (const next of noted) {
       if (next.wasEvicted && next.subscriber.durable) this.#findHeir(next, packet, heirs);
     }
   }
@@ -73,6 +76,16 @@ export class RemovedFilters {
     const brokerSub = this.#index.withText(text);
     return brokerSub?.bindings.find(({ subscriber }) => subscriber.durable) ??
       (brokerSub?.isSuspended ? brokerSub : undefined);
+  }
+
+  /** Whether the successor's subscriber has the removed filter again. */
+  #getsOwnCopy(successor: Heir | undefined, { properties }: Publish): boolean {
+    return successor instanceof Binding &&
+      properties.subscriptionIds!.some((id) =>
+        this.#index.withId(id)?.recipients.some(({ subscriber }) =>
+          subscriber === successor.subscriber
+        )
+      );
   }
 
   #note(binding: Binding): void {

@@ -114,7 +114,8 @@ export class Subscriptions {
     this.#generation++;
     return texts.map((text) => {
       const brokerSub = this.#index.ensure(text);
-      const generation = brokerSub.isSuspended
+      // A filter that is added gives way to those that the subscriber has, however old it is.
+      const generation = brokerSub.isSuspended && !subscriber.bindings?.length
         ? this.#suspendedGenerations.get(brokerSub)!
         : this.#generation;
       const binding = new Binding(subscriber, brokerSub, this.dispatcher.sequence, generation);
