@@ -28,6 +28,8 @@ const CORNERS = [
   "g/b g/# send send send g/b send restart g/+ g/#",
   "g/b g/# send send send g/b send restart g/b g/#",
   "g/b send g/# send g/# send g/# restart",
+  "g/b restart g/# read send send send send g/#",
+  "g/# restart g/b read send send send send g/b",
   "g/b g/# send send g/# restart g/# send",
 ].map((text) => text.split(" ")).map(([first, ...steps]) => [first, steps]);
 
@@ -42,8 +44,9 @@ async function play(scene, qos, first: string, steps: string[]) {
   let subscription: Subscription | undefined;
   const filters = new Set([first]);
   const unread = new Set<string>();
+  let hasSent = false;
   let hasRemoved = false;
-  const mayRepeat = qos === 1 || steps.includes("close") || steps.includes("restart");
+  let mayRepeat = qos === 1;
   const opened = async () =>
     subscription ??= await client.subscribe([...filters], { qos, ack: "manual" });
 
@@ -64,6 +67,7 @@ async function play(scene, qos, first: string, steps: string[]) {
   async function take(step: string, text: string) {
     if (step === "send") {
       unread.add(text);
+      hasSent = true;
       await scene.send("g/b", [text], { qos });
     } else if (step === "read") await read();
     else if (step === "cut") {
@@ -71,12 +75,14 @@ async function play(scene, qos, first: string, steps: string[]) {
       proxy.cut();
       await until(() => client.stats.reconnects > reconnects);
     } else if (step === "close") {
+      mayRepeat = true;
       await subscription?.close();
       subscription = undefined;
     } else if (step === "restart") {
       // The manual warns of this: a new run cannot know of the gap in a removed filter's copies.
       if (hasRemoved && qos === 2) return;
       await opened();
+      mayRepeat ||= hasSent;
       await client.close();
       subscription = undefined;
       // A new run knows nothing of a removed filter, and may give its messages up as unclaimed.

@@ -63,7 +63,10 @@ export class Overlap implements OverlapCheck {
     const { id } = binding.brokerSub;
     const isOwnCopy = packet.properties.subscriptionIds!.includes(id) && !this.#removed.has(id);
     if (packet.qos !== 0 && isOwnCopy) (this.#caughtUp ??= new WeakSet()).add(binding);
-    if (copies === undefined && matching.length > 1) copies = copiesOf(packet);
+    // A copy through a removed filter may follow, and `heirOf` must then know of this one.
+    const mayNeedHeir = packet.qos !== 0 && !this.#removed.isEmpty &&
+      (!isOwnCopy || this.#earlierRun.isInherited);
+    if (matching.length > 1 || mayNeedHeir) copies ??= copiesOf(packet);
     this.#copies.set(packet, copies);
     copies?.through.push(binding);
     if (copies !== undefined && !isTaken) copies.takenBy = binding;
