@@ -233,6 +233,39 @@ for (const [old, newer] of [["a/#", "a/+"], ["a/+", "a/#"]]) {
   }
 }
 
+onMosquitto("a removed filter's backlog outlasts the close of a large subscription", {
+  ...V5,
+  config: ["max_inflight_messages 1"],
+}, async (scene) => {
+  const client = await scene.open(SESSION);
+  const large = await client.subscribe(numbered(1100).map((name) => `d/${name}/#`), MANUAL);
+  await large.remove("d/0/#");
+  const subscription = await client.subscribe("a/b", MANUAL);
+  await scene.send("a/b", ["1", "2", "3"]);
+  await subscription.add("a/#");
+  await subscription.remove("a/b");
+  await large.close();
+  await scene.send("a/b", ["end"]);
+  assert.deepEqual(await beforeEnd(subscription), ["1", "2", "3"]);
+});
+
+onMosquitto(
+  "messages keep their order when a filter is removed before a cut",
+  V5,
+  async (scene) => {
+    await (await scene.open(SESSION)).close();
+    const { client, proxy } = await scene.openProxied(SESSION);
+    const subscription = await client.subscribe("a/+", MANUAL);
+    await scene.send("a/c", ["1"]);
+    await subscription.add("a/b");
+    await scene.send("a/b", ["2"]);
+    await subscription.remove("a/b");
+    await cut(client, proxy);
+    await scene.send("a/b", ["end"]);
+    assert.deepEqual([...new Set(await beforeEnd(subscription))], ["1", "2"]);
+  },
+);
+
 onPeer("what a newer filter took over from a removed one outlasts a cut", V5, async (scene) => {
   const { client, link } = await scene.open(SESSION);
   const { subscription, properties: old } = await subscribed(client, link, "a/+", MANUAL);

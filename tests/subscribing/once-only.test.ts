@@ -61,6 +61,37 @@ for (const filters of [["g/b", "g/#"], ["g/#", "g/b"]]) {
       assert.deepEqual(await beforeEnd(subscription), ["1"]);
     },
   );
+
+  onMosquitto(`${first} is removed for good while another has it`, V5, async (scene) => {
+    const client = await scene.open(SESSION);
+    await client.subscribe(first, { qos: 2, durable: false });
+    const ended = await client.subscribe(filters, { qos: 2 });
+    await ended.remove(second);
+    await ended.add(second);
+    await ended.remove(first);
+    await scene.send("g/b", ["1", "end"], { qos: 2 });
+    assert.deepEqual(await beforeEnd(ended), ["1"]);
+    await ended.close();
+    const subscription = await client.subscribe(second, { qos: 2 });
+    await scene.send("g/b", ["2", "3", "end"], { qos: 2 });
+    assert.deepEqual(await beforeEnd(subscription), ["2", "3"]);
+  });
+
+  onMosquitto(`another subscription has ${first} at a higher QoS`, V5, async (scene) => {
+    const client = await scene.open();
+    await client.subscribe(first, { qos: 2 });
+    const subscription = await client.subscribe(filters, { qos: 1 });
+    await scene.send("g/b", ["1", "2", "end"], { qos: 2 });
+    assert.deepEqual(await beforeEnd(subscription), ["1", "2"]);
+  });
+
+  onMosquitto(`a shared filter gives way to ${first}, which is added later`, V5, async (scene) => {
+    const client = await scene.open();
+    const subscription = await client.subscribe(`$share/group/${second}`, { qos: 2 });
+    await subscription.add(first);
+    await scene.send("g/b", ["1", "2", "end"], { qos: 2 });
+    assert.deepEqual(await beforeEnd(subscription), ["1", "2"]);
+  });
 }
 
 onMosquitto(

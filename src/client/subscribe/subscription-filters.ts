@@ -116,9 +116,10 @@ export class SubscriptionFilters implements Subscriber {
     }));
   }
 
-  /** Whether this filter's messages no longer come here. While it drains, they still do. */
-  lacks(text: string): boolean {
-    return !this.isDraining && this.#bindingTo(text) === undefined;
+  /** Whether this filter's messages on a topic no longer come here. While it drains, they still do. */
+  lacks(text: string, topic: string): boolean {
+    return !this.isDraining && this.#bindingTo(text) === undefined &&
+      !this.#session.subscriptions.hasHeir(this, topic);
   }
 
   join(filters: readonly string[]): void {

@@ -124,8 +124,8 @@ export class ClientSubscription<T> extends Source<Message<T>> implements Subscri
       this.#owner.#onDropped(count);
     }
 
-    hasRemoved({ text }: Origin): boolean {
-      return this.#owner.#filters.lacks(text);
+    hasRemoved({ text }: Origin, topic: string): boolean {
+      return this.#owner.#filters.lacks(text, topic);
     }
 
     granted(): void {

@@ -21,7 +21,7 @@ export interface InboxListener {
   filled(): void;
   dropped(count: number): void;
   /** Whether a filter was removed, so that what the broker sends for it no longer comes here. */
-  hasRemoved?(origin: Origin): boolean;
+  hasRemoved?(origin: Origin, topic: string): boolean;
 }
 
 /** One subscription's unread messages, and the acks that it holds. */
@@ -147,9 +147,9 @@ export class Inbox {
    */
   #dropSuperseded(resumptions: number): void {
     this.#unread.resumptions = resumptions;
-    const isStale = ({ isAcknowledged, pendingAck, origin }: Delivery): boolean =>
+    const isStale = ({ isAcknowledged, pendingAck, origin, topic }: Delivery): boolean =>
       !isAcknowledged && !!pendingAck?.superseded &&
-      !(origin && this.#listener.hasRemoved?.(origin));
+      !(origin && this.#listener.hasRemoved?.(origin, topic));
     this.#unread.takeWhere(isStale);
     for (const stale of this.#withheld.takeWhere(isStale)) this.#withheldBytes -= stale.size;
   }

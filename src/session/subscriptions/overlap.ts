@@ -28,8 +28,8 @@ interface Copies extends Content {
 
 /**
  * A broker may send a copy for each of a subscription's filters that matches [MQTT-3.3.4-5]. Of
- * those filters, the unshared one with the lowest identifier takes the message. A newer filter gives
- * way to all older ones, since a message that is already on its way has no copy for it.
+ * those filters, the unshared one with the lowest identifier takes the message. A newer unshared filter
+ * gives way to all older ones, since a message that is already on its way has no copy for it.
  *
  * What an earlier run left may have come through only some of them. Until a filter is known to get
  * copies, they are told by their content: the same again, straight after, through another filter.
@@ -46,6 +46,8 @@ export class Overlap implements OverlapCheck {
   readonly #copies = new LatestMessage<Copies>();
   /** The bindings that have had a copy at QoS 1 or 2, and so get one of every later message. */
   #caughtUp: WeakSet<Binding> | undefined;
+  /** The same, counting copies that may have been queued before the filter was removed and added again. */
+  #hadCopy: WeakSet<Binding> | undefined;
 
   constructor(index: SubscriptionIndex, earlierRun: EarlierRun, removed: RemovedFilters) {
     this.#index = index;
@@ -59,10 +61,7 @@ export class Overlap implements OverlapCheck {
     const isOutranked = this.#isOutranked(binding, packet, matching, copies);
     if (packet.retain) return isOutranked;
     const isTaken = isOutranked || this.#wasTakenByRemoved(binding, packet, copies?.takenBy);
-    // A filter that was added again shares its identifier with what was queued before its removal.
-    const { id } = binding.brokerSub;
-    const isOwnCopy = packet.properties.subscriptionIds!.includes(id) && !this.#removed.has(id);
-    if (packet.qos !== 0 && isOwnCopy) (this.#caughtUp ??= new WeakSet()).add(binding);
+    const isOwnCopy = packet.qos !== 0 && this.#noteCopy(binding, packet);
     // A copy through a removed filter may follow, and `heirOf` must then know of this one.
     const mayNeedHeir = packet.qos !== 0 && !this.#removed.isEmpty &&
       (!isOwnCopy || this.#earlierRun.isInherited);
@@ -87,19 +86,36 @@ export class Overlap implements OverlapCheck {
     if (heir === undefined) return undefined;
     const earlier = this.#earlierCopies(removed, packet);
     earlier?.through.push(removed);
-    // An earlier run may have had the heir and removed it, so that its copies stop for a while. That
-    // doubt would never end if new messages still came through the removed filter.
-    const { size, isSuspended } = this.#index.withId(removed.brokerSub.id) ?? {};
-    const isOlder = (this.#earlierRun.isInherited && !size && !isSuspended) ||
-      !heirs.some((each) => this.#caughtUp?.has(each));
+    // A copy that was held for the subscriber is known only to `#latest`.
+    const held = earlier === undefined && packet.qos === 2 && this.#latest.sameAs(packet);
+    if (held && isSecondCopy(held, removed.brokerSub)) return undefined;
     const isNeeded = earlier === undefined
-      ? packet.qos !== 0 && (isOlder || isResentQos1(packet))
+      ? packet.qos !== 0 && (isResentQos1(packet) || this.#mayBeOlder(removed, heirs))
       : earlier.takenBy === undefined;
     if (!isNeeded) return undefined;
     const copies = earlier ?? { ...copiesOf(packet), through: [removed] };
     copies.takenBy = removed;
     this.#copies.set(packet, copies);
     return heir;
+  }
+
+  /** Returns whether the packet was surely queued for this very binding. */
+  #noteCopy(binding: Binding, { properties }: Publish): boolean {
+    if (!properties.subscriptionIds!.includes(binding.brokerSub.id)) return false;
+    (this.#hadCopy ??= new WeakSet()).add(binding);
+    // A filter that was added again shares its identifier with what was queued before its removal.
+    if (this.#removed.wasAddedAgain(binding)) return false;
+    (this.#caughtUp ??= new WeakSet()).add(binding);
+    return true;
+  }
+
+  /** Whether a removed filter's copy may be from a time when the heirs got none. */
+  #mayBeOlder(removed: Binding, heirs: readonly Binding[]): boolean {
+    const { size, isSuspended } = this.#index.withId(removed.brokerSub.id) ?? {};
+    // New messages come through a filter that somebody else uses, so there the doubt must end.
+    if (size || isSuspended) return !heirs.some((each) => this.#hadCopy?.has(each));
+    // An earlier run may have had an heir and removed it, so that its copies stop for a while.
+    return this.#earlierRun.isInherited || !heirs.some((each) => this.#caughtUp?.has(each));
   }
 
   /** Those of a durable subscriber that has closed count too, since the next takes them over. */
@@ -139,12 +155,15 @@ export class Overlap implements OverlapCheck {
     if (latest !== undefined) return isSecondCopy(latest, own);
     this.#latest.set(packet, undefined);
     if (isReplay(binding, packet)) return hadRetained(binding, packet.topic, this.#index);
+    // A filter that another subscription has too may bring a higher QoS than this one asked for.
+    const qos = Math.min(packet.qos, binding.subscriber.request.qos);
     const preferred = bindingsOf(binding.subscriber, matching).filter(
-      ({ brokerSub: other, serial, generation, granted = packet.qos }) =>
-        other !== own && !other.isShared && serial !== 0 && granted >= packet.qos &&
-        (generation === binding.generation
-          ? own.isShared || other.id < own.id
-          : generation < binding.generation),
+      ({ brokerSub: other, serial, generation, granted = qos }) =>
+        other !== own && !other.isShared && serial !== 0 && granted >= qos &&
+        (own.isShared ||
+          (generation === binding.generation
+            ? other.id < own.id
+            : generation < binding.generation)),
     );
     if (preferred.length === 0) return false;
     if (packet.retain || preferred.some((other) => other === copies?.takenBy)) return true;
@@ -160,7 +179,8 @@ export class Overlap implements OverlapCheck {
    * its own filter was removed and added again. So may a resend, whatever has come since.
    */
   #surelyGetsCopy(other: Binding, binding: Binding, packet: Publish): boolean {
-    const isReadded = packet.qos !== 0 && this.#removed.has(binding.brokerSub.id);
+    if (other.generation > binding.generation && !this.#caughtUp?.has(other)) return false;
+    const isReadded = packet.qos !== 0 && this.#removed.wasAddedAgain(binding);
     if (isReadded && !this.#caughtUp?.has(other)) return false;
     if (isReadded && isResentQos1(packet)) return false;
     // An earlier run may have removed `other` for a while. At QoS 1 a repeat is the lesser risk.

@@ -17,6 +17,9 @@ export class RemovedFilters {
   readonly #index: SubscriptionIndex;
   /** By identifier: the bindings that were removed, and those that their subscribers left suspended. */
   readonly #bindings = new Map<number, Binding[]>();
+  // The identifiers of each kind, oldest first.
+  readonly #removedIds = new Set<number>();
+  readonly #suspendedIds = new Set<number>();
   readonly #subscribers = new WeakSet<Subscriber>();
 
   constructor(index: SubscriptionIndex) {
@@ -39,9 +42,12 @@ export class RemovedFilters {
     return this.#bindings.size === 0;
   }
 
-  /** Whether the filter with this identifier has been removed, though it may be in use again. */
-  has(id: number): boolean {
-    return this.#bindings.get(id)?.some(({ wasEvicted }) => wasEvicted) ?? false;
+  /** Whether this filter was once removed by its subscriber, or by one whose place that may have taken. */
+  wasAddedAgain({ brokerSub: { id }, subscriber: own }: Binding): boolean {
+    return this.#bindings.get(id)?.some(({ wasEvicted, subscriber }) =>
+      wasEvicted &&
+      (subscriber === own || (own.durable && subscriber.durable && subscriber.hasLeft))
+    ) ?? false;
   }
 
   /** Call it for every live message that has identifiers, since heirs go by what came before. */
@@ -97,6 +103,14 @@ export class RemovedFilters {
       ) ?? [];
     all.delete(id);
     all.set(id, [...others.slice(1 - MAX_BINDINGS), binding]);
-    if (all.size > MAX_FILTERS) all.delete(all.keys().next().value!);
+    // Suspended filters have a budget of their own, so that they push out no removed one.
+    const ids = wasEvicted ? this.#removedIds : this.#suspendedIds;
+    ids.delete(id);
+    if (ids.add(id).size <= MAX_FILTERS) return;
+    const [oldest] = ids;
+    ids.delete(oldest);
+    const rest = all.get(oldest)?.filter((each) => each.wasEvicted !== wasEvicted) ?? [];
+    if (rest.length > 0) all.set(oldest, rest);
+    else all.delete(oldest);
   }
 }

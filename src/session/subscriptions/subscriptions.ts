@@ -92,6 +92,13 @@ export class Subscriptions {
     return this.#index.withText(text);
   }
 
+  /** Whether a QoS 1 resend for a removed filter still reaches this subscriber. */
+  hasHeir(subscriber: Subscriber, topic: string): boolean {
+    return this.#index.matching(topic).some(({ isShared, bindings }) =>
+      !isShared && bindings.some((each) => each.subscriber === subscriber && each.granted !== 0)
+    );
+  }
+
   /** The highest QoS that the subscriptions which share a topic with this filter have asked for. */
   highestQosOverlapping(text: string): QoS {
     let highest: QoS = 0;
@@ -112,10 +119,11 @@ export class Subscriptions {
   join(subscriber: Subscriber, texts: readonly string[]): Binding[] {
     for (const text of texts) this.#checkCompatible(subscriber, text);
     this.#generation++;
+    const isFirst = !subscriber.bindings?.length;
     return texts.map((text) => {
       const brokerSub = this.#index.ensure(text);
       // A filter that is added gives way to those that the subscriber has, however old it is.
-      const generation = brokerSub.isSuspended && !subscriber.bindings?.length
+      const generation = brokerSub.isSuspended && isFirst
         ? this.#suspendedGenerations.get(brokerSub)!
         : this.#generation;
       const binding = new Binding(subscriber, brokerSub, this.dispatcher.sequence, generation);
