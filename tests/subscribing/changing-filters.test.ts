@@ -266,6 +266,22 @@ onMosquitto(
   },
 );
 
+onMosquitto("copies that were queued for another subscription vouch for no later one", {
+  ...V5,
+  config: ["max_inflight_messages 1"],
+}, async (scene) => {
+  const client = await scene.open(SESSION);
+  const subscription = await client.subscribe("a/+", MANUAL);
+  const other = await client.subscribe(["a/#", "b/#"], { qos: 1 });
+  await scene.send("a/b", ["1", "2"]);
+  await other.remove("a/#");
+  await scene.send("a/b", ["in the gap"]);
+  await subscription.add("a/#");
+  await subscription.remove("a/+");
+  await scene.send("a/b", ["end"]);
+  assert.deepEqual([...new Set(await beforeEnd(subscription))], ["1", "2", "in the gap"]);
+});
+
 onPeer("what a newer filter took over from a removed one outlasts a cut", V5, async (scene) => {
   const { client, link } = await scene.open(SESSION);
   const { subscription, properties: old } = await subscribed(client, link, "a/+", MANUAL);

@@ -104,7 +104,7 @@ export class Overlap implements OverlapCheck {
     if (!properties.subscriptionIds!.includes(binding.brokerSub.id)) return false;
     (this.#hadCopy ??= new WeakSet()).add(binding);
     // A filter that was added again shares its identifier with what was queued before its removal.
-    if (this.#removed.wasAddedAgain(binding)) return false;
+    if (this.#removed.has(binding.brokerSub.id)) return false;
     (this.#caughtUp ??= new WeakSet()).add(binding);
     return true;
   }
@@ -133,7 +133,7 @@ export class Overlap implements OverlapCheck {
     if (!takenBy?.wasEvicted) return false;
     if (takenBy.brokerSub.isShared && binding.brokerSub.isShared) return false;
     if (packet.qos !== 1) return true;
-    const hadCopy = binding.generation <= takenBy.generation || !!this.#caughtUp?.has(binding);
+    const hadCopy = binding.generation <= takenBy.generation || !!this.#hadCopy?.has(binding);
     return hadCopy && !packet.dup;
   }
 

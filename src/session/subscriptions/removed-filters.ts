@@ -42,6 +42,11 @@ export class RemovedFilters {
     return this.#bindings.size === 0;
   }
 
+  /** Whether any subscriber has removed the filter with this identifier, though it may be in use again. */
+  has(id: number): boolean {
+    return this.#bindings.get(id)?.some(({ wasEvicted }) => wasEvicted) ?? false;
+  }
+
   /** Whether this filter was once removed by its subscriber, or by one whose place that may have taken. */
   wasAddedAgain({ brokerSub: { id }, subscriber: own }: Binding): boolean {
     return this.#bindings.get(id)?.some(({ wasEvicted, subscriber }) =>
