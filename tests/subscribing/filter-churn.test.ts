@@ -28,6 +28,7 @@ const CORNERS = [
   "g/b g/# send send send g/b send restart g/+ g/#",
   "g/b g/# send send send g/b send restart g/b g/#",
   "g/b send g/# send g/# send g/# restart",
+  "+/b g/b send send +/b read g/# restart g/# cut send",
   "g/b +/b restart send send +/b send",
   "g/b restart g/# read send send send send g/#",
   "g/# restart g/b read send send send send g/b",

@@ -80,8 +80,9 @@ export class Overlap implements OverlapCheck {
     const heirs = this.#matchingBindings(removed.subscriber, packet.topic);
     const ids = packet.properties.subscriptionIds!;
     if (heirs.some(({ brokerSub }) => ids.includes(brokerSub.id))) return undefined;
-    const heir = heirs.find(({ brokerSub, granted = packet.qos }) =>
-      !brokerSub.isShared && granted >= packet.qos
+    const qos = qosFor(removed, packet);
+    const heir = heirs.find(({ brokerSub, granted = qos }) =>
+      !brokerSub.isShared && granted >= qos
     );
     if (heir === undefined) return undefined;
     const earlier = this.#earlierCopies(removed, packet);
@@ -155,8 +156,7 @@ export class Overlap implements OverlapCheck {
     if (latest !== undefined) return isSecondCopy(latest, own);
     this.#latest.set(packet, undefined);
     if (isReplay(binding, packet)) return hadRetained(binding, packet.topic, this.#index);
-    // A filter that another subscription has too may bring a higher QoS than this one asked for.
-    const qos = Math.min(packet.qos, binding.subscriber.request.qos);
+    const qos = qosFor(binding, packet);
     const preferred = bindingsOf(binding.subscriber, matching).filter(
       ({ brokerSub: other, serial, generation, granted = qos }) =>
         other !== own && !other.isShared && serial !== 0 && granted >= qos &&
@@ -216,6 +216,11 @@ function isSecondCopy(latest: Compared, brokerSub: Through): boolean {
     (brokerSub.isShared && latest.brokerSubs.every((other) => other.isShared));
   latest.brokerSubs = isNew ? [brokerSub] : [...latest.brokerSubs, brokerSub];
   return !isNew;
+}
+
+/** A filter that another subscription has too may bring a higher QoS than this one asked for. */
+function qosFor({ subscriber }: Binding, packet: Publish): number {
+  return Math.min(packet.qos, subscriber.request.qos);
 }
 
 /** Such a packet replaces the unread copy from before the reconnect, and so must reach its owner. */
