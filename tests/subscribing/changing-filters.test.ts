@@ -282,6 +282,21 @@ onMosquitto("copies that were queued for another subscription vouch for no later
   assert.deepEqual([...new Set(await beforeEnd(subscription))], ["1", "2", "in the gap"]);
 });
 
+onMosquitto("resends come between two QoS 2 copies, and a/# is removed", {
+  ...V5,
+  config: ["max_inflight_messages 3"],
+}, async (scene) => {
+  const { client, proxy } = await scene.openProxied(SESSION);
+  const subscription = await client.subscribe("a/#", { qos: 2, ack: "manual" });
+  await subscription.add("a/b");
+  await scene.send("a/b", ["1"]);
+  await scene.send("a/b", ["2"], { qos: 2 });
+  await cut(client, proxy);
+  await subscription.remove("a/#");
+  await scene.send("a/b", ["end"]);
+  assert.deepEqual([...new Set(await beforeEnd(subscription))], ["1", "2"]);
+});
+
 onPeer("what a newer filter took over from a removed one outlasts a cut", V5, async (scene) => {
   const { client, link } = await scene.open(SESSION);
   const { subscription, properties: old } = await subscribed(client, link, "a/+", MANUAL);

@@ -85,6 +85,21 @@ for (const filters of [["g/b", "g/#"], ["g/#", "g/b"]]) {
     assert.deepEqual(await beforeEnd(subscription), ["1", "2"]);
   });
 
+  onMosquitto(
+    `${first} is removed, and has a higher QoS from another`,
+    WINDOW_OF_ONE,
+    async (scene) => {
+      const client = await scene.open();
+      const subscription = await client.subscribe(filters, { qos: 1, ack: "manual" });
+      const other = await client.subscribe(filters, { qos: 2, ack: "manual" });
+      await scene.send("g/b", ["1", "2"], { qos: 2 });
+      await subscription.remove(first);
+      await scene.send("g/b", ["end"], { qos: 2 });
+      void Array.fromAsync(other, (message) => message.ack());
+      assert.deepEqual([...new Set(await beforeEnd(subscription))], ["1", "2"]);
+    },
+  );
+
   onMosquitto(`a shared filter gives way to ${first}, which is added later`, V5, async (scene) => {
     const client = await scene.open();
     const subscription = await client.subscribe(`$share/group/${second}`, { qos: 2 });

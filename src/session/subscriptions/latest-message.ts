@@ -6,23 +6,24 @@ export type Copy = Content & Pick<Publish, "qos">;
 
 /**
  * Recognises the copies of the latest message by their content. A broker sends them in a row, except
- * that a message at QoS 0 can pass one that waits for room in the window.
+ * that a message at QoS 0 can pass one that waits for room in the window, and that resends at QoS 1 can
+ * come between two copies at QoS 2.
  */
 export class LatestMessage<Note extends Content> {
   #ofAnyQos: Note | undefined;
-  #reliable: Note | undefined;
+  readonly #byQos: Array<Note | undefined> = [undefined, undefined, undefined];
 
   /** The note on the latest message, if this has the same content. */
   sameAs(copy: Copy): Note | undefined {
     if (isSame(this.#ofAnyQos, copy)) return this.#ofAnyQos;
-    const wasPassed = copy.qos !== 0 && this.#reliable !== this.#ofAnyQos;
-    return wasPassed && isSame(this.#reliable, copy) ? this.#reliable : undefined;
+    const passed = this.#byQos[copy.qos];
+    return passed !== this.#ofAnyQos && isSame(passed, copy) ? passed : undefined;
   }
 
   /** With no note, the message that has come is not worth comparing. */
   set({ qos }: Copy, note: Note | undefined): void {
     this.#ofAnyQos = note;
-    if (qos !== 0) this.#reliable = note;
+    if (qos !== 0) this.#byQos[qos] = note;
   }
 }
 

@@ -18,6 +18,8 @@ type Through = Pick<Origin, "id" | "isShared">;
 
 interface Compared extends Content {
   brokerSubs: Through[];
+  /** That of the copy that was taken. Its resend replaces it, whichever filter adopts it then. */
+  readonly packetId: number | undefined;
 }
 
 /** The copies of one message that have come so far. */
@@ -153,7 +155,8 @@ export class Overlap implements OverlapCheck {
   ): boolean {
     const { brokerSub: own } = binding;
     const latest = packet.retain ? undefined : this.#latest.sameAs(packet);
-    if (latest !== undefined) return isSecondCopy(latest, own);
+    const isResend = isResentQos1(packet) && latest?.packetId === packet.packetId;
+    if (latest !== undefined && !isResend) return isSecondCopy(latest, own);
     this.#latest.set(packet, undefined);
     if (isReplay(binding, packet)) return hadRetained(binding, packet.topic, this.#index);
     const qos = qosFor(binding, packet);
@@ -170,7 +173,7 @@ export class Overlap implements OverlapCheck {
     const isSure = preferred.some((other) =>
       !copies?.through.includes(other) && this.#surelyGetsCopy(other, binding, packet)
     );
-    if (!isSure) this.#remember(packet, own);
+    if (!isSure) this.#remember(packet, own, packet.packetId);
     return isSure;
   }
 
@@ -197,13 +200,18 @@ export class Overlap implements OverlapCheck {
     const through = isInherited ? { id: ids[0], isShared: false } : origin;
     const latest = this.#latest.sameAs(delivery);
     if (latest !== undefined) return isSecondCopy(latest, through);
-    this.#remember(delivery, through);
+    this.#remember(delivery, through, delivery.pendingAck?.packetId);
     return false;
   }
 
-  #remember(copy: Copy, brokerSub: Through): void {
+  #remember(copy: Copy, brokerSub: Through, packetId: number | undefined): void {
     const { topic, payload } = copy;
-    this.#latest.set(copy, { topic, payload: new Uint8Array(payload), brokerSubs: [brokerSub] });
+    this.#latest.set(copy, {
+      topic,
+      payload: new Uint8Array(payload),
+      brokerSubs: [brokerSub],
+      packetId,
+    });
   }
 }
 
