@@ -282,19 +282,30 @@ onMosquitto("copies that were queued for another subscription vouch for no later
   assert.deepEqual([...new Set(await beforeEnd(subscription))], ["1", "2", "in the gap"]);
 });
 
-onMosquitto("resends come between two QoS 2 copies, and a/# is removed", {
-  ...V5,
-  config: ["max_inflight_messages 3"],
-}, async (scene) => {
-  const { client, proxy } = await scene.openProxied(SESSION);
-  const subscription = await client.subscribe("a/#", { qos: 2, ack: "manual" });
-  await subscription.add("a/b");
-  await scene.send("a/b", ["1"]);
-  await scene.send("a/b", ["2"], { qos: 2 });
-  await cut(client, proxy);
-  await subscription.remove("a/#");
-  await scene.send("a/b", ["end"]);
-  assert.deepEqual([...new Set(await beforeEnd(subscription))], ["1", "2"]);
+onPeer("resends come between two QoS 2 copies, and then a filter is removed", V5, async (scene) => {
+  const { client, link } = await scene.open(SESSION);
+  const options = { qos: 2, ack: "manual" } as const;
+  const { subscription, properties: old } = await subscribed(client, link, "a/#", options);
+  const [, { properties: newer }] = await Promise.all([
+    subscription.add("a/b"),
+    link.acceptSubscribe(),
+  ]);
+  const sendFirst = (link, dup) => {
+    link.publish("a/b", "1", { qos: 1, messageId: 1, dup, properties: old });
+    link.publish("a/b", "1", { qos: 1, messageId: 2, dup, properties: newer });
+  };
+  sendFirst(link, false);
+  link.publish("a/b", "2", { qos: 2, messageId: 3, properties: newer });
+  await sentBy(link);
+  link.socket.destroy();
+
+  const second = await scene.peer.handshake({ sessionPresent: true });
+  sendFirst(second, true);
+  await sentBy(second);
+  await Promise.all([subscription.remove("a/#"), second.acceptUnsubscribe()]);
+  second.publish("a/b", "2", { qos: 2, messageId: 4, properties: old });
+  await sentBy(second);
+  assert.deepEqual(texts(await take(subscription, subscription.pending)), ["1", "2"]);
 });
 
 onPeer("what a newer filter took over from a removed one outlasts a cut", V5, async (scene) => {
