@@ -12,6 +12,8 @@ const MAX_BINDINGS = 16;
 /** A binding, or a suspended filter whose next durable subscriber is meant. */
 export type Heir = Binding | BrokerSubscription;
 
+const NO_HEIRS: readonly Heir[] = [];
+
 /** Remembers the latest filters that subscriptions have removed, and finds their messages an heir. */
 export class RemovedFilters {
   readonly #index: SubscriptionIndex;
@@ -56,7 +58,9 @@ export class RemovedFilters {
   }
 
   /** Call it for every live message that has identifiers, since heirs go by what came before. */
-  heirsOf(packet: Publish, ids: readonly number[]): Heir[] {
+  heirsOf(packet: Publish, ids: readonly number[]): readonly Heir[] {
+    // Most messages name one filter, which nobody has removed.
+    if (ids.length === 1 && !this.#bindings.has(ids[0])) return NO_HEIRS;
     const heirs = new Map<Subscriber, Heir | undefined>();
     for (const binding of ids.flatMap((id) => this.#bindings.get(id) ?? [])) {
       if (binding.wasEvicted) this.#findHeir(binding, packet, heirs);
@@ -106,7 +110,6 @@ export class RemovedFilters {
       all.get(id)?.filter((each) =>
         each.subscriber !== subscriber || each.wasEvicted !== wasEvicted
       ) ?? [];
-    all.delete(id);
     all.set(id, [...others.slice(1 - MAX_BINDINGS), binding]);
     // Suspended filters have a budget of their own, so that they push out no removed one.
     const ids = wasEvicted ? this.#removedIds : this.#suspendedIds;

@@ -119,11 +119,12 @@ export class Subscriptions {
   join(subscriber: Subscriber, texts: readonly string[]): Binding[] {
     for (const text of texts) this.#checkCompatible(subscriber, text);
     this.#generation++;
-    const isFirst = !subscriber.bindings?.length;
+    // Listing the bindings can mean a pass over all of them, so it is done only if needed, and once.
+    let isFirst: boolean | undefined;
     return texts.map((text) => {
       const brokerSub = this.#index.ensure(text);
       // A filter that is added gives way to those that the subscriber has, however old it is.
-      const generation = brokerSub.isSuspended && isFirst
+      const generation = brokerSub.isSuspended && (isFirst ??= !subscriber.bindings?.length)
         ? this.#suspendedGenerations.get(brokerSub)!
         : this.#generation;
       const binding = new Binding(subscriber, brokerSub, this.dispatcher.sequence, generation);
