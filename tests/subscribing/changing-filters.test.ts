@@ -3,6 +3,7 @@ import { ClosedError, SubscribeError } from "../../mod.ts";
 import { next, take, until } from "../support/wait.ts";
 import {
   beforeEnd,
+  cut,
   numbered,
   onMosquitto,
   onPeer,
@@ -315,8 +316,7 @@ onPeer("what a newer filter took over from a removed one outlasts a cut", V5, as
     subscription.add("a/#"),
     link.acceptSubscribe(),
   ]);
-  const [, { messageId }] = [subscription.remove("a/+"), await link.next("unsubscribe")];
-  link.send({ cmd: "unsuback", messageId, granted: [0] });
+  await Promise.all([subscription.remove("a/+"), link.acceptUnsubscribe()]);
   const sendBoth = (link, dup) => {
     link.publish("a/b", "queued", { qos: 1, messageId: 1, dup, properties: old });
     link.publish("a/b", "newer", { qos: 1, messageId: 2, dup, properties: newer });
@@ -330,11 +330,3 @@ onPeer("what a newer filter took over from a removed one outlasts a cut", V5, as
   assert.deepEqual(await sentBy(second), []);
   assert.deepEqual(texts(await take(subscription, 2)), ["queued", "newer"]);
 });
-
-/** Resolves when the broker has sent again all that is not acknowledged. */
-async function cut(client, proxy) {
-  const { reconnects } = client.stats;
-  proxy.cut();
-  await until(() => client.stats.reconnects > reconnects);
-  await client.publish("other", "", { qos: 1 });
-}

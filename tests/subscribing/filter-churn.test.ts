@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import type { Client, Subscription } from "../../mod.ts";
 import { until } from "../support/wait.ts";
-import { beforeEnd, onMosquitto } from "./harness.ts";
+import { beforeEnd, cut, onMosquitto } from "./harness.ts";
 
 /** A step that names one of these adds it, or removes it if the subscription has it. */
 const FILTERS = ["g/b", "g/+", "g/#", "+/b"];
@@ -72,11 +72,8 @@ async function play(scene, qos, first: string, steps: string[]) {
       hasSent = true;
       await scene.send("g/b", [text], { qos });
     } else if (step === "read") await read();
-    else if (step === "cut") {
-      const { reconnects } = client.stats;
-      proxy.cut();
-      await until(() => client.stats.reconnects > reconnects);
-    } else if (step === "close") {
+    else if (step === "cut") await cut(client, proxy);
+    else if (step === "close") {
       mayRepeat = true;
       await subscription?.close();
       subscription = undefined;

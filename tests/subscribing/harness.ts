@@ -136,3 +136,11 @@ export function watch(client: Client) {
     },
   };
 }
+
+/** Cuts the link. Resolves when the broker has sent again all that is not acknowledged. */
+export async function cut(client: Client, proxy) {
+  const { reconnects } = client.stats;
+  proxy.cut();
+  await until(() => client.stats.reconnects > reconnects);
+  await client.publish("other", "", { qos: 1 });
+}
